@@ -1,0 +1,1 @@
+"""One group analysis: a cohort and stages in, results out."""

@@ -1,0 +1,1 @@
+"""Arguments in, frozen settings out. No science."""

@@ -1,0 +1,1 @@
+"""Lesion ICA, denoising and parcellation, on arrays."""

@@ -1,0 +1,62 @@
+"""The names of the participant level's files."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tlsm_bids.model.scans import Scan
+
+
+@dataclass(frozen=True)
+class ScanFiles:
+    """Where one scan's outputs lie under the derivatives folder `root`."""
+
+    root: Path
+    scan: Scan
+
+    @property
+    def participant_folder(self) -> Path:
+        return self.root / f"sub-{self.scan.participant}"
+
+    @property
+    def record(self) -> Path:
+        return self.participant_folder / "log" / f"{self.scan}_record.json"
+
+    @property
+    def report(self) -> Path:
+        return self.root / f"sub-{self.scan.participant}.html"
+
+    @property
+    def figures(self) -> Path:
+        return self.participant_folder / "figures"
+
+    @property
+    def lesion_mask(self) -> Path:
+        return self.anat("desc-lesion_mask.nii.gz")
+
+    def lesion_load(self, atlas: str) -> Path:
+        return self.anat(f"atlas-{atlas}_stat-lesionload_mask.tsv")
+
+    def series(self, atlas: str) -> Path:
+        return self.func(f"atlas-{atlas}_stat-mean_timeseries.tsv")
+
+    def coverage(self, atlas: str) -> Path:
+        return self.func(f"atlas-{atlas}_stat-coverage_bold.tsv")
+
+    def network(self, atlas: str, is_distance: bool = False) -> Path:
+        stat = "distance" if is_distance else "pearsoncorrelation"
+        return self.func(f"atlas-{atlas}_stat-{stat}_relmat.tsv")
+
+    def diagram(self, atlas: str, filtration: str) -> Path:
+        label = "".join(letter for letter in filtration if letter.isalnum())
+        return self.func(f"atlas-{atlas}_desc-{label}_diagram.tsv")
+
+    def anat(self, ending: str) -> Path:
+        return self._session_folder / "anat" / f"{replace(self.scan, task=None)}_{ending}"
+
+    def func(self, ending: str) -> Path:
+        return self._session_folder / "func" / f"{self.scan}_{ending}"
+
+    @property
+    def _session_folder(self) -> Path:
+        session = self.scan.session
+        return self.participant_folder / (f"ses-{session}" if session is not None else "")

@@ -1,0 +1,68 @@
+"""Writes what the participant level measured in one scan, and reads it back."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.derivatives.files import damaged
+from tlsm_bids.derivatives.images import write_image
+from tlsm_bids.derivatives.names import ScanFiles
+from tlsm_bids.derivatives.tsv import read_numbers, read_table, write_numbers, write_table
+from tlsm_bids.model.arrays import Floats
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.connectome import Connectome, ScanResult
+from tlsm_bids.model.table import Table
+
+
+def write_scan(
+    root: Path, result: ScanResult, atlases: Sequence[Atlas], sources: Sequence[Path]
+) -> None:
+    """Write a scan's files under `root`. `sources` are the inputs that they came from."""
+    files = ScanFiles(root, result.scan)
+    about = {"Sources": list(sources), "Settings": dict(result.method)}
+    if result.lesion is not None:
+        described = {"Description": "The lesion mask as used.", "Type": "Lesion", **about}
+        write_image(files.lesion_mask, result.lesion, described)
+    for atlas in atlases:
+        if atlas.name in result.connectomes:
+            _write_connectome(files, atlas, result.connectomes[atlas.name], about)
+
+
+def _write_connectome(
+    files: ScanFiles, atlas: Atlas, connectome: Connectome, about: Mapping[str, Any]
+) -> None:
+    if connectome.series is not None:
+        text = "Each region's mean signal: a column a region, a row a kept volume."
+        path = files.series(atlas.name)
+        write_numbers(path, connectome.series, atlas.regions, {"Description": text, **about})
+    if connectome.coverage is not None:
+        write_table(files.coverage(atlas.name), connectome.coverage, about)
+    if connectome.lesion_load is not None:
+        loads = Table(
+            {"Node": atlas.regions, "lesion_load": connectome.lesion_load},
+            {"Node": "Region.", "lesion_load": "Share of the region's voxels in the lesion."},
+        )
+        write_table(files.lesion_load(atlas.name), loads, about)
+    if connectome.network is not None:
+        measure = "Imported distance" if connectome.is_distance else "Pearson correlation"
+        described = {"Description": f"{measure} between regions; n/a if unusable.", **about}
+        path = files.network(atlas.name, connectome.is_distance)
+        write_numbers(path, connectome.network, atlas.regions, described, square=True)
+
+
+def read_network(path: Path, atlas: Atlas) -> Floats:
+    """A stored network, checked to have the atlas's regions."""
+    regions, network = read_numbers(path, square=True)
+    if regions != atlas.regions:
+        raise damaged(path, f"its regions are not those of atlas {atlas.name}")
+    return network
+
+
+def read_lesion_load(path: Path, atlas: Atlas) -> Floats:
+    """Stored lesion loads, checked to have the atlas's regions."""
+    columns = read_table(path, numeric=["lesion_load"]).columns
+    if tuple(columns.get("Node", ())) != atlas.regions:
+        raise damaged(path, f"its regions are not those of atlas {atlas.name}")
+    return np.asarray(columns["lesion_load"])

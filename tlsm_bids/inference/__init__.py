@@ -1,0 +1,1 @@
+"""Designs, relabellings, p-values and their correction, on arrays."""

@@ -1,0 +1,1 @@
+"""Frozen dataclasses and the error types. Imports nothing of ours."""

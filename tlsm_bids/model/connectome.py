@@ -1,0 +1,60 @@
+"""What the participant level measures in one scan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tlsm_bids.model.arrays import Floats
+from tlsm_bids.model.scans import Scan
+from tlsm_bids.model.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """An image's voxels and their place in the world."""
+
+    data: Any
+    affine: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measures:
+    """Numbers that the group level offers as covariates. Unknown is None, never 0."""
+
+    #: In mL.
+    lesion_volume: float | None = None
+    #: In mm.
+    mean_fd: float | None = None
+    #: In seconds.
+    retained_time: float | None = None
+    acq: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Connectome:
+    """One scan in one atlas. Every region keeps its place; an unusable one is NaN."""
+
+    #: (regions, regions); None for a lesion with no fMRI.
+    network: Floats | None = None
+    #: Whether `network` holds imported distances rather than correlations.
+    is_distance: bool = False
+    #: (kept volumes, regions)
+    series: Floats | None = None
+    #: A row a region, with ``Node`` first.
+    coverage: Table | None = None
+    #: Each region's lesioned fraction.
+    lesion_load: Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScanResult:
+    """One scan in every atlas."""
+
+    scan: Scan
+    connectomes: Mapping[str, Connectome]
+    measures: Measures = Measures()
+    #: The mask as used, on the 1 mm template grid.
+    lesion: Volume | None = None
+    #: The choices that shaped the numbers. The group level refuses to mix scans that differ here.
+    method: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

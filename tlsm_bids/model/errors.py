@@ -1,0 +1,74 @@
+"""Errors that users see as one plain message, each with its BIDS execution exit code."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TlsmError(Exception):
+    """A fault that the user can mend. The message names the file, the cause and the remedy."""
+
+    exit_code = 1
+
+
+class InvalidDatasetError(TlsmError):
+    """The input is not a dataset that can be used."""
+
+    exit_code = 16
+
+
+class UnknownLevelError(TlsmError):
+    """The analysis level is neither ``participant`` nor ``group``."""
+
+    exit_code = 17
+
+
+class NothingSelectedError(TlsmError):
+    """The filters leave no data."""
+
+    exit_code = 18
+
+
+class UsageError(TlsmError):
+    """The request cannot be met as it is written."""
+
+    exit_code = 64
+
+
+class DataError(TlsmError):
+    """The data cannot be read, or cannot answer the question."""
+
+    exit_code = 65
+
+
+class MissingInputError(TlsmError):
+    """A file or folder is not there."""
+
+    exit_code = 66
+
+
+class PluginError(TlsmError):
+    """A stage raised, or broke its contract."""
+
+    exit_code = 70
+
+
+class CannotWriteError(TlsmError):
+    """An output cannot be written."""
+
+    exit_code = 73
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Join names for a message, cutting a long list short."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known names closest to a misspelt one, or else lists them."""
+    by_folded = {option.casefold(): option for option in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=3)
+    if close:
+        return f"Did you mean {' or '.join(repr(by_folded[match]) for match in close)}?"
+    return f"Choose from: {listing(by_folded.values(), 20) or '(none)'}."

@@ -1,0 +1,82 @@
+"""The participant level's unit of work, and the files found for it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.errors import TlsmError
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One person's runs of one task in one session: they are joined into one network."""
+
+    participant: str
+    session: str | None = None
+    #: None for a lesion with no fMRI.
+    task: str | None = None
+
+    def __str__(self) -> str:
+        parts = {"sub": self.participant, "ses": self.session, "task": self.task}
+        return "_".join(f"{key}-{label}" for key, label in parts.items() if label is not None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoldRun:
+    """One preprocessed run in a template space."""
+
+    #: What tells it from the scan's other runs, such as ``dir-AP_run-2``; may be empty.
+    label: str
+    bold: Path
+    repetition_time: float
+    space: str
+    confounds: Path | None = None
+    brain_mask: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionFile:
+    """Region series or a matrix that another tool made."""
+
+    atlas: str
+    path: Path
+    #: ``timeseries``, ``correlation``, ``fisher-z``, ``distance`` or ``lesion-load``.
+    holds: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class LesionSource:
+    """A lesion mask, and the way from its space to the template."""
+
+    mask: Path
+    #: How it was chosen, for the record.
+    choice: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanPlan:
+    """What a scan will be made from, or why it cannot be.
+
+    Every `Path` inside a plan, at any depth, is an input: its size and time are in the cache key.
+    """
+
+    scan: Scan
+    runs: tuple[BoldRun, ...] = ()
+    region_files: tuple[RegionFile, ...] = ()
+    lesion: LesionSource | None = None
+    #: Known to have no lesion, so that its volume is 0 and not unknown.
+    control: bool = False
+    warnings: tuple[str, ...] = ()
+    #: The scan fails with this error; the others go on.
+    problem: TlsmError | None = None
+    #: Why the scan is left out without counting as a failure.
+    skipped: str | None = None
+
+
+@dataclass(frozen=True)
+class DatasetPlan:
+    """All that a participant-level run will do."""
+
+    atlases: tuple[Atlas, ...]
+    scans: tuple[ScanPlan, ...]
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,25 @@
+"""What is known about people: scores, groups and covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column of a score table, joined to participants. Missing values are absent."""
+
+    name: str
+    #: Whether the values are floats; otherwise they are text.
+    numeric: bool
+    #: By participant label and session label; the session is None for a value of the person.
+    values: Mapping[tuple[str, str | None], float | str]
+    #: The file that it came from, for messages.
+    source: str = ""
+    description: str = ""
+    units: str = ""
+    #: What each code of a categorical column means, from the BIDS sidecar.
+    levels: Mapping[str, str] = field(default_factory=dict)
+
+    def value(self, participant: str, session: str | None = None) -> float | str | None:
+        """The session's value, else the person's, else None."""
+        return self.values.get((participant, session), self.values.get((participant, None)))

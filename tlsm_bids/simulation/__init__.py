@@ -1,0 +1,1 @@
+"""Simulated cohorts and point clouds, as arrays."""

@@ -1,0 +1,1 @@
+"""Hook specifications, the stage contracts and the registry."""

@@ -1,0 +1,1 @@
+"""Distances, region sets and polygon classes, on arrays."""

@@ -1,0 +1,1 @@
+"""Nipype graphs and thin interfaces. No science."""
