@@ -1,0 +1,47 @@
+"""From region series to a network."""
+
+import numpy as np
+
+from tlsm_bids.model.arrays import Flags, Floats
+
+#: A series whose spread is below this share of its size varies by rounding alone.
+_ROUNDING = 1e-12
+
+
+def varying(series: Floats) -> Flags:
+    """Which columns of (time, regions) are finite throughout and not constant."""
+    if len(series) < 2:
+        return np.zeros(series.shape[1], dtype=bool)
+    finite = np.isfinite(series).all(axis=0)
+    values = np.where(finite, series, 0.0)
+    return finite & (np.ptp(values, axis=0) > _ROUNDING * np.abs(values).max(axis=0))
+
+
+def standardise(series: Floats) -> Floats:
+    """Z-score each column (divisor n − 1). One that is not `varying` becomes NaN."""
+    series = np.asarray(series, dtype=np.float64)
+    usable = varying(series)
+    scores = np.full(series.shape, np.nan)
+    if usable.any():
+        # Scaling first keeps the squares of very large or very small units in range.
+        scaled = series[:, usable] / np.abs(series[:, usable]).max(axis=0)
+        centred = scaled - scaled.mean(axis=0)
+        scores[:, usable] = centred / centred.std(axis=0, ddof=1)
+    return scores
+
+
+def pearson(series: Floats) -> Floats:
+    """Pearson's r between the columns of (time, regions), exactly symmetric and within ±1.
+
+    A region that is constant or holds a non-finite value has a NaN row and column. The other
+    diagonal entries are exactly 1.
+    """
+    scores = standardise(series)
+    usable = np.isfinite(scores).all(axis=0) & (len(scores) > 1)
+    network = np.full((len(usable), len(usable)), np.nan)
+    if usable.any():
+        products = scores[:, usable].T @ scores[:, usable] / (len(scores) - 1)
+        correlations = np.clip((products + products.T) / 2, -1.0, 1.0)
+        np.fill_diagonal(correlations, 1.0)
+        network[np.ix_(usable, usable)] = correlations
+    return network
