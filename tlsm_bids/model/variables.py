@@ -19,6 +19,8 @@ class Variable:
     units: str = ""
     #: What each code of a categorical column means, from the BIDS sidecar.
     levels: Mapping[str, str] = field(default_factory=dict)
+    #: Doubts about the values, for the user to see.
+    warnings: tuple[str, ...] = ()
 
     def value(self, participant: str, session: str | None = None) -> float | str | None:
         """The session's value, else the person's, else None."""

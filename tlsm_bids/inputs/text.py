@@ -1,0 +1,131 @@
+"""Users' files as bytes, text or JSON, whichever program saved them."""
+
+import codecs
+import gzip
+import json
+import unicodedata
+import zlib
+from pathlib import Path
+from typing import Any
+
+from tlsm_bids.model.errors import DataError, MissingInputError
+from tlsm_bids.model.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_POINTERS = {
+    b"version https://git-lfs": "git lfs pull",
+    b"/annex/objects/": "datalad get",
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+def split_part(path: Path) -> tuple[Path, str | None]:
+    """Split ``book.xlsx#Sheet`` or ``data.mat#name`` into the file and the part that it names."""
+    name, mark, part = path.name.rpartition("#")
+    if mark and name.lower().endswith((".xlsx", ".xlsm", ".mat", ".npz")) and not path.is_file():
+        return path.with_name(name), part
+    return path, None
+
+
+def check_file(path: Path, most: int = MAX_FILE_BYTES) -> None:
+    """Refuse a file that is absent, empty or over `most` bytes, without reading it."""
+    if path.is_symlink() and not path.exists():
+        raise MissingInputError(
+            f"{path} is a link to a file that is not there. "
+            "In a DataLad dataset, fetch it with `datalad get`."
+        )
+    try:
+        size = path.stat().st_size
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    if path.is_dir():
+        raise MissingInputError(f"{path} is a folder. Give a file.")
+    if size == 0:
+        raise DataError(f"{path} is empty. Save or copy it again.")
+    check_size(path, size, most)
+
+
+def check_size(path: Path, size: int, most: int, state: str = "") -> None:
+    """Refuse `size` bytes when the limit is `most`."""
+    if size > most:
+        raise DataError(
+            f"{path} is larger{state} than the limit of {most >> 20:,} MiB. "
+            "Check that it is the right file, or save only the data that are needed."
+        )
+
+
+def read_bytes(path: Path, most: int = MAX_TEXT_BYTES) -> bytes:
+    """A file's content, unpacked if it is gzipped, and never more than `most` bytes."""
+    check_file(path, most)
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    for pointer, command in _POINTERS.items():
+        if content.startswith(pointer):
+            raise MissingInputError(f"{path} only points to its data. Fetch it with `{command}`.")
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(path) as packed:
+                content = packed.read(most + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise DataError(f"{path} is cut short or damaged ({error}). Copy it again.") from error
+        check_size(path, len(content), most, " once unpacked")
+    return content
+
+
+def decode(content: bytes, path: Path) -> str:
+    """Text in composed Unicode with LF line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        # Only the old Mac formats end lines with a bare CR.
+        old_mac = b"\r" in content and b"\n" not in content
+        content = content.removeprefix(codecs.BOM_UTF8)
+        text = content.decode("mac_roman" if old_mac else "cp1252", errors="replace")
+    if "\x00" in text.rstrip("\x00"):
+        raise DataError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
+    text = text.rstrip("\x00\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
+def read_text(path: Path) -> str:
+    """A user's text file; see `decode`."""
+    return decode(read_bytes(path), path)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A user's JSON file, which must hold an object."""
+    try:
+        content = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is not valid JSON: {error}. Mend it there.") from error
+    if not isinstance(content, dict):
+        raise DataError(f"{path} must hold a JSON object, in braces.")
+    return content
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:200]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if start[offset::2].count(0) > len(start) / 4 and 0 not in start[1 - offset :: 2]:
+            return encoding
+    return "utf-8-sig"
+
+
+def _unreadable(path: Path, error: OSError) -> MissingInputError:
+    return MissingInputError(
+        f"Cannot read {path}: {error.strerror}. Check the path and its permissions; "
+        "in a container, check that its folder is mounted."
+    )
