@@ -10,3 +10,4 @@ MAX_UNPACKED_BYTES = 2 << 30
 
 #: A text file or a workbook, stored or unpacked. Text takes far more memory once it is parsed.
 MAX_TEXT_BYTES = 256 << 20
+MAX_CONFIG_BYTES = 1 << 20

@@ -1,0 +1,109 @@
+"""A matrix or a set of series in any of the formats that labs keep them in."""
+
+import math
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from tlsm_bids.inputs.array_text import NamedArray, array_from
+from tlsm_bids.inputs.grids import read_grid
+from tlsm_bids.inputs.matlab import Content, read_matlab
+from tlsm_bids.inputs.text import check_file, check_size, split_part
+from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError, listing, nearest
+from tlsm_bids.model.limits import MAX_UNPACKED_BYTES
+
+
+def read_array(path: Path, *, square: bool, size: int | None = None) -> NamedArray:
+    """Read text, .xlsx, .npy, .npz or .mat, as floats. Nothing is ever unpickled.
+
+    `square` says that a matrix is expected and `size` how many regions; they settle which
+    variable is meant, and whether an outer row or column is data. ``file.mat#name`` names one.
+    """
+    file, part = split_part(path)
+    check_file(file)
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(128)
+    except OSError as error:
+        raise MissingInputError(f"Cannot read {file}: {error.strerror}.") from error
+    variables: Mapping[str, Content]
+    if start.startswith(b"\x93NUMPY") or file.suffix.lower() == ".npz":
+        variables = _read_numpy(file, packed=start.startswith(b"PK"))
+    elif start.startswith((b"MATLAB", b"\x89HDF")) or (
+        # FSL and MATLAB's -ascii write text under this ending; version 4 has no signature.
+        file.suffix.lower() == ".mat" and b"\x00\x00" in start
+    ):
+        variables = read_matlab(file)
+    else:
+        return array_from(read_grid(path), square, size)
+    return _choose(variables, file, part, square, size)
+
+
+def _read_numpy(path: Path, packed: bool) -> dict[str, Content]:
+    try:
+        if not packed:
+            with path.open("rb") as stream:
+                return {"array": _read_npy(stream, path)}
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            check_size(path, unpacked, MAX_UNPACKED_BYTES, " once unpacked")
+            return {
+                n.removesuffix(".npy"): _read_npy(archive.open(n), path) for n in archive.namelist()
+            }
+    except TlsmError:
+        raise
+    except Exception as error:  # A damaged header raises almost anything.
+        raise DataError(f"{path} is cut short or damaged ({error}). Copy it again.") from error
+
+
+def _read_npy(stream: IO[bytes], path: Path) -> Content:
+    formats = np.lib.format
+    old = formats.read_magic(stream) == (1, 0)
+    shape, _, kind = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        stream
+    )
+    if kind.kind not in "biufU":
+        raise DataError(
+            f"{path} holds Python objects or other values that are not real numbers; pickles are "
+            "never loaded. Save it again with numpy.save(path, numpy.asarray(data, float))."
+        )
+    check_size(path, math.prod(shape) * kind.itemsize, MAX_UNPACKED_BYTES, " once unpacked")
+    stream.seek(0)
+    values = formats.read_array(stream, allow_pickle=False)
+    return tuple(map(str, values.ravel())) if kind.kind == "U" else values
+
+
+def _choose(
+    variables: Mapping[str, Content], path: Path, part: str | None, square: bool, size: int | None
+) -> NamedArray:
+    arrays = {n: np.squeeze(v) for n, v in variables.items() if isinstance(v, np.ndarray)}
+    if part is not None and part not in arrays:
+        raise DataError(f"{path} has no array called {part!r}. {nearest(part, arrays)}")
+    names = [n for n, values in arrays.items() if values.ndim > 1 and part in (None, n)]
+    if not names:
+        held = listing(f"{name} {values.shape}" for name, values in arrays.items())
+        raise DataError(
+            f"{path} holds no matrix of numbers ({held or 'no plain arrays'}). Save a full 2D "
+            "array; tables, cell arrays and flattened triangles are not read."
+        )
+    names = [n for n in names if size in arrays[n].shape] or names
+    if square:
+        names = [n for n in names if len(set(arrays[n].shape)) < arrays[n].ndim] or names
+    if len(names) > 1:
+        raise DataError(
+            f"{path} holds several arrays that could be meant: {listing(names)}. "
+            f"Name one at the end of the pattern, as in '…{path.suffix}#{names[0]}'."
+        )
+    values = arrays[names[0]]
+    check_size(path, values.size * 8, MAX_UNPACKED_BYTES, " once unpacked")
+    lists = [v for v in variables.values() if isinstance(v, tuple) and len(v) in values.shape]
+    labels = lists[0] if len(lists) == 1 and values.ndim == 2 else None
+    # A list as long as both sides of a series cannot tell which side is time.
+    if labels and not square and values.shape[0] == values.shape[1]:
+        labels = None
+    rows, columns = (labels if labels and len(labels) == n else None for n in values.shape[-2:])
+    with np.errstate(invalid="ignore"):
+        return NamedArray(values.astype(float), str(path), rows, columns)

@@ -1,0 +1,37 @@
+"""Tells whether a network's regions are likely to be in the atlas's order.
+
+At rest, a region's mirror image is nearly always among its closest partners, even in a stroke
+cohort's mean. In any other order, the entries that should show this do not.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from tlsm_bids.model.arrays import Floats
+
+_LEFT = re.compile(r"(?<![A-Za-z])(L|LH|lh|l|Left|left)(?![A-Za-z])")
+_RIGHT = {"L": "R", "LH": "RH", "lh": "rh", "l": "r", "Left": "Right", "left": "right"}
+_FEWEST_PAIRS = 10
+#: A partner is close if it is in this top share of the region's connections.
+_CLOSE = 0.05
+
+
+def partners(regions: Sequence[str]) -> list[tuple[int, int]]:
+    """The (left, right) indices of regions whose names differ only in their side."""
+    index = {name: position for position, name in enumerate(regions)}
+    mirrored = {name: _LEFT.sub(lambda side: _RIGHT[side[1]], name) for name in regions}
+    return [(index[a], index[b]) for a, b in mirrored.items() if a != b and b in index]
+
+
+def share_of_close_partners(closeness: Floats, regions: Sequence[str]) -> float | None:
+    """The share of paired regions with their partner among their closest; None if too few."""
+    pairs = [pair for pair in partners(regions) if np.isfinite(closeness[pair])]
+    if len(pairs) < _FEWEST_PAIRS:
+        return None
+    rows, columns = np.array(pairs + [(right, left) for left, right in pairs]).T
+    others = closeness.copy()
+    np.fill_diagonal(others, np.nan)
+    closer = (others[rows] > others[rows, columns][:, None]).sum(axis=1)
+    return float(np.mean(closer < max(2, _CLOSE * len(regions))))

@@ -1,0 +1,123 @@
+"""Checks a connectivity matrix or a run's series, and brings each to one form."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tlsm_bids.connectivity.networks import varying
+from tlsm_bids.model.arrays import Floats
+from tlsm_bids.model.errors import DataError, listing
+
+#: Relative differences up to these come from single precision, and from saving few decimals.
+_ROUNDING, _ASYMMETRY = 1e-6, 1.5e-3
+_FEWEST_VOLUMES = 3
+
+
+def clean_matrix(values: Floats, holds: str, regions: Sequence[str], where: object) -> Floats:
+    """An exactly symmetric matrix of correlations, or of distances if `holds` is ``distance``.
+
+    The diagonal is ignored, a lone triangle is mirrored, and Fisher's z becomes r. A region whose
+    row is all zero or NaN gets a NaN row and column. Any other gap is an error.
+    """
+    matrix = np.array(values, dtype=float)
+    np.fill_diagonal(matrix, np.nan)
+    present = ~np.isnan(matrix) & (matrix != 0)
+    upper = np.triu(np.ones(matrix.shape, dtype=bool), 1)
+    if not present[upper].any():
+        matrix = np.where(upper, matrix.T, matrix)
+    elif not present.T[upper].any():
+        matrix = np.where(upper, matrix, matrix.T)
+    usable = np.flatnonzero((present | present.T).any(axis=0))
+    if not len(usable):
+        raise DataError(
+            f"{where} holds only NaN or zeros off its diagonal. "
+            "Make the matrix again, or leave this person out."
+        )
+    block = matrix[np.ix_(usable, usable)]
+    np.fill_diagonal(block, 0.0)
+    if holds == "fisher-z":
+        block = np.tanh(block)
+    _check(block, holds, [regions[index] for index in usable], where)
+    block = np.where(block == block.T, block, block / 2 + block.T / 2)
+    if holds != "distance":
+        block = np.clip(block, -1.0, 1.0)
+        np.fill_diagonal(block, 1.0)
+    network = np.full(matrix.shape, np.nan)
+    network[np.ix_(usable, usable)] = np.maximum(block, 0.0) if holds == "distance" else block
+    return network
+
+
+def _check(block: Floats, holds: str, regions: Sequence[str], where: object) -> None:
+    def worst(scores: np.ndarray) -> tuple[tuple[int, int], str]:
+        row, column = divmod(int(np.argmax(scores)), len(block))
+        return (row, column), f"between {regions[row]} and {regions[column]}"
+
+    if not np.isfinite(block).all():
+        at, pair = worst(~np.isfinite(block))
+        raise DataError(
+            f"{where} has {block[at]} {pair}, though both have other values. "
+            "Fill in every pair, or make a region's whole row NaN to leave it out."
+        )
+    scale = np.abs(block).max()
+    gaps = np.abs(block / 2 - block.T / 2)
+    if gaps.max() > _ASYMMETRY / 2 * scale:
+        at, pair = worst(gaps)
+        raise DataError(
+            f"{where} is not symmetric: it has {block[at]:.4g} {pair}, and {block.T[at]:.4g} the "
+            "other way. Directed connectivity cannot be used; check the order of rows and columns."
+        )
+    if holds == "correlation" and scale > 1 + _ROUNDING:
+        at, pair = worst(np.abs(block))
+        raise DataError(
+            f"{where} has {block[at]:.7g} {pair}, which cannot be a correlation. Import Fisher's z "
+            "with --values fisher-z, and distances with --values distance."
+        )
+    if holds == "distance" and block.min() < -_ROUNDING * scale:
+        at, pair = worst(-block)
+        raise DataError(
+            f"{where} has {block[at]:.4g} {pair}, which cannot be a distance. "
+            "Use --values correlation or --values fisher-z."
+        )
+
+
+def doubt_about(values: Floats, holds: str | None) -> str | None:
+    """Why a valid matrix may not hold what it is taken for. `holds` is None if nobody said."""
+    diagonal = np.diag(values)
+    diagonal = diagonal[~np.isnan(diagonal)]
+    rest = values[~np.eye(len(values), dtype=bool) & np.isfinite(values)]
+    ones = len(diagonal) > 0 and bool(np.allclose(diagonal[diagonal != 0], 1) and diagonal.any())
+    if holds in ("fisher-z", "distance") and ones and np.abs(rest).max() <= 1:
+        return f"have 1 on the diagonal and nothing larger, like correlations, not {holds}"
+    if holds is None and (diagonal > 1.01).any():
+        return "have a diagonal above 1, like Fisher's z; if they are, add --values fisher-z"
+    if holds is None and len(diagonal) and not diagonal.any() and rest.min() >= 0:
+        return (
+            "have a zero diagonal and no negative value, like distances; "
+            "if they are, add --values distance"
+        )
+    return None
+
+
+def clean_series(
+    values: Floats, regions: Sequence[str], where: object
+) -> tuple[Floats, tuple[str, ...]]:
+    """(volumes, regions) without the volumes that were blanked out, and what the user should know.
+
+    A region that is constant, or has a gap, stays in its place and is unusable.
+    """
+    blank = (np.isnan(values) | (values == 0)).all(axis=1)
+    series = values[~blank]
+    if len(series) < _FEWEST_VOLUMES or varying(series).sum() < 2:
+        raise DataError(
+            f"{where} has no usable series: {len(series)} volumes with values, and "
+            f"{varying(series).sum()} regions that vary and have no gaps. "
+            "Extract the series again, or leave this person out."
+        )
+    notes = []
+    if blank.any():
+        notes.append(f"{where}: {blank.sum()} volumes that are all NaN or zero are left out.")
+    finite = np.isfinite(series)
+    if len(gapped := np.flatnonzero(finite.any(axis=0) & ~finite.all(axis=0))):
+        names = listing(regions[index] for index in gapped)
+        notes.append(f"{where}: regions with gaps in their series are n/a: {names}.")
+    return series, tuple(notes)
