@@ -37,7 +37,7 @@ def pearson(series: Floats) -> Floats:
     diagonal entries are exactly 1.
     """
     scores = standardise(series)
-    usable = np.isfinite(scores).all(axis=0) & (len(scores) > 1)
+    usable = varying(scores)
     network = np.full((len(usable), len(usable)), np.nan)
     if usable.any():
         products = scores[:, usable].T @ scores[:, usable] / (len(scores) - 1)

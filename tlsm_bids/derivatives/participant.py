@@ -9,6 +9,8 @@ import numpy as np
 from tlsm_bids.derivatives.files import damaged
 from tlsm_bids.derivatives.images import write_image
 from tlsm_bids.derivatives.names import ScanFiles
+from tlsm_bids.derivatives.quality import write_quality
+from tlsm_bids.derivatives.run_pictures import write_pictures
 from tlsm_bids.derivatives.tsv import read_numbers, read_table, write_numbers, write_table
 from tlsm_bids.model.arrays import Floats
 from tlsm_bids.model.atlas import Atlas
@@ -23,8 +25,12 @@ def write_scan(
     files = ScanFiles(root, result.scan)
     about = {"Sources": list(sources), "Settings": dict(result.method)}
     if result.lesion is not None:
-        described = {"Description": "The lesion mask as used.", "Type": "Lesion", **about}
-        write_image(files.lesion_mask, result.lesion, described)
+        described = {"Description": "The lesion mask as used.", "Type": "Lesion"}
+        described["Choice"] = result.lesion_choice
+        write_image(files.lesion_mask, result.lesion, {**described, **about})
+    if result.runs:
+        write_quality(files, result, about)
+        write_pictures(files, result, atlases[0], about)
     for atlas in atlases:
         if atlas.name in result.connectomes:
             _write_connectome(files, atlas, result.connectomes[atlas.name], about)

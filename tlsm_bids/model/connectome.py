@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from tlsm_bids.model.arrays import Floats
+from tlsm_bids.model.arrays import Flags, Floats
 from tlsm_bids.model.scans import Scan
 from tlsm_bids.model.table import Table
 
@@ -47,6 +47,27 @@ class Connectome:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class RunResult:
+    """How one BOLD run was cleaned, or why it was left out."""
+
+    label: str
+    #: The run's row of the quality table.
+    quality: Mapping[str, Any]
+    #: By volume: framewise displacement in mm, NaN if unknown.
+    displacement: Floats
+    #: By volume: neither a dummy scan nor censored.
+    kept: Flags
+    #: The rest is None or empty for a run that was left out.
+    mean_image: Volume | None = None
+    #: (kept volumes, regions) in the first atlas, before cleaning.
+    raw_series: Floats | None = None
+    #: A row an independent component.
+    components: tuple[Mapping[str, Any], ...] = ()
+    #: The removed components' z maps, along the fourth axis.
+    removed_maps: Volume | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ScanResult:
     """One scan in every atlas."""
 
@@ -58,3 +79,8 @@ class ScanResult:
     #: The choices that shaped the numbers. The group level refuses to mix scans that differ here.
     method: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    runs: tuple[RunResult, ...] = ()
+    #: How the mask was chosen and brought to the template.
+    lesion_choice: str = ""
+    #: After a registration: fMRIPrep's T1w and the mask's own image, along the fourth axis.
+    registration: Volume | None = None

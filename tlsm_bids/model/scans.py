@@ -32,6 +32,10 @@ class BoldRun:
     space: str
     confounds: Path | None = None
     brain_mask: Path | None = None
+    confounds_sidecar: Path | None = None
+    #: Probability maps of white matter and CSF in the run's space: both or neither.
+    tissue_maps: tuple[Path, ...] = ()
+    acq: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,14 @@ class LesionSource:
     mask: Path
     #: How it was chosen, for the record.
     choice: str = ""
+    #: ITK transforms, in the order that takes a template point to the mask's space, or to
+    #: that of `t1w` if there is one. Empty for a mask that is in the template already.
+    transforms: tuple[Path, ...] = ()
+    #: The image that the mask was drawn on, if it must be registered to `t1w`.
+    drawn_on: Path | None = None
+    #: fMRIPrep's preprocessed T1w and its brain mask, given with `drawn_on`.
+    t1w: Path | None = None
+    t1w_mask: Path | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

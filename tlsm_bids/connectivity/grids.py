@@ -1,0 +1,135 @@
+"""Moving images between voxel grids by world coordinates, so that left stays left."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from tlsm_bids.model.arrays import Flags, Floats, Ints
+from tlsm_bids.model.connectome import Volume
+
+#: In mm. Settles a point midway between two voxels the same way however the image is stored.
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Voxel centres: index (i, j, k) lies at ``affine @ (i, j, k, 1)`` in RAS millimetres."""
+
+    shape: tuple[int, ...]
+    affine: Floats
+
+    @classmethod
+    def of(cls, volume: Volume) -> "Grid":
+        return cls(tuple(volume.data.shape[:3]), volume.affine)
+
+    @property
+    def spacing(self) -> Floats:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_ml(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+    @property
+    def corners(self) -> Floats:
+        """The centres of the eight corner voxels, (8, 3)."""
+        indices = np.array(list(itertools.product(*[(0, n - 1) for n in self.shape])))
+        return transform_points(self.affine, indices)
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether both have the same voxels in the world, in whatever order they are stored."""
+        gaps = np.linalg.norm(self.corners[:, None] - other.corners[None], axis=2)
+        return sorted(self.shape) == sorted(other.shape) and bool(gaps.min(axis=1).max() < 0.05)
+
+    def part(self, box: tuple[slice, ...]) -> "Grid":
+        """The grid of ``data[box]``. The slices give their bounds, which may lie outside."""
+        steps = [side.step or 1 for side in box]
+        inner = np.diag([*steps, 1.0])
+        inner[:3, 3] = [side.start for side in box]
+        shape = tuple(len(range(s.start, s.stop, n)) for s, n in zip(box, steps, strict=True))
+        return Grid(shape, self.affine @ inner)
+
+    def covering(self, other: "Grid") -> "Grid":
+        """This lattice, extended or cut to hold all of `other`."""
+        indices = transform_points(np.linalg.inv(self.affine), other.corners)
+        margin = other.spacing.max() / self.spacing
+        low, high = np.floor(indices.min(axis=0) - margin), np.ceil(indices.max(axis=0) + margin)
+        return self.part(tuple(slice(int(a), int(b) + 1) for a, b in zip(low, high, strict=True)))
+
+
+def transform_points(affine: Floats, points: Floats | Ints) -> Floats:
+    """Apply a 4 × 4 affine to (n, 3) points."""
+    return points @ affine[:3, :3].T + affine[:3, 3]
+
+
+def bounding_box(mask: Flags, margin: int | Ints = 0) -> tuple[slice, ...]:
+    """The smallest box around a mask that is not empty, widened within the array."""
+    box = []
+    for axis, extra in enumerate(np.broadcast_to(margin, 3)):
+        held = np.flatnonzero(mask.any(axis=tuple({0, 1, 2} - {axis})))
+        box.append(slice(max(held[0] - extra, 0), min(held[-1] + extra + 1, mask.shape[axis])))
+    return tuple(box)
+
+
+def sample_nearest(volume: Volume, grid: Grid) -> np.ndarray:
+    """The value of the voxel that holds each of the grid's centres; 0 outside the image."""
+    nudged = np.array(grid.affine, dtype=float)
+    nudged[:3, 3] += _NUDGE
+    to_source = np.linalg.inv(volume.affine) @ nudged
+    used = np.abs(to_source[:3, :3]) > 1e-7
+    if (used.sum(axis=0) == 1).all() and (used.sum(axis=1) == 1).all():
+        return _sample_along_axes(volume.data, to_source, used.argmax(axis=0), grid.shape)
+    return _resample(volume.data, to_source, grid.shape, order=0, dtype=volume.data.dtype)
+
+
+def sample_linear(volume: Volume, grid: Grid) -> Floats:
+    """Trilinear interpolation at each of the grid's centres; 0 outside the image."""
+    to_source = np.linalg.inv(volume.affine) @ grid.affine
+    return _resample(volume.data, to_source, grid.shape, order=1, dtype=np.float32)
+
+
+def touched_by(mask: Volume, grid: Grid) -> Flags:
+    """The grid's voxels whose centre lies in the mask, or within one mask voxel of its centres.
+
+    This holds every voxel that any nearest-neighbour resampling could mark.
+    """
+    return sample_linear(mask, grid) > 1e-4
+
+
+def within(mask: Flags, grid: Grid, distance: float) -> Flags:
+    """The voxels at most `distance` mm from the mask."""
+    from scipy import ndimage
+
+    near = np.zeros(mask.shape, dtype=bool)
+    if mask.any():
+        box = bounding_box(mask, np.ceil(distance / grid.spacing).astype(int))
+        near[box] = ndimage.distance_transform_edt(~mask[box], sampling=grid.spacing) <= distance
+    return near
+
+
+def _sample_along_axes(
+    data: np.ndarray, to_source: Floats, source_axes: Ints, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Nearest neighbours when the axes are parallel: three takes, some 20 times as fast."""
+    picked = data.transpose(source_axes)
+    box = []
+    for axis, source in enumerate(source_axes):
+        at = to_source[source, axis] * np.arange(shape[axis]) + to_source[source, 3]
+        index = np.floor(at + 0.5).astype(int)
+        inside = np.flatnonzero((index >= 0) & (index < data.shape[source]))
+        picked = picked.take(index[inside], axis=axis)
+        box.append(slice(inside[0], inside[-1] + 1) if len(inside) else slice(0, 0))
+    sampled = np.zeros(shape, dtype=data.dtype)
+    sampled[tuple(box)] = picked
+    return sampled
+
+
+def _resample(
+    data: np.ndarray, to_source: Floats, shape: tuple[int, ...], order: int, dtype: type | np.dtype
+) -> np.ndarray:
+    from scipy import ndimage
+
+    return ndimage.affine_transform(
+        data, to_source, output_shape=shape, output=dtype, order=order, mode="grid-constant"
+    )

@@ -1,0 +1,54 @@
+"""The memory that a scan's job needs, from its files' headers alone."""
+
+import numpy as np
+
+from tlsm_bids.connectivity.ica import block_factors
+from tlsm_bids.connectivity.lesion_components import DEFAULT_COMPONENTS
+from tlsm_bids.connectivity.strategies import parse_strategy
+from tlsm_bids.extraction.signals import COMPCOR_VOXELS
+from tlsm_bids.inputs.nifti import read_header
+from tlsm_bids.model.errors import TlsmError
+from tlsm_bids.model.scans import BoldRun, ScanPlan
+from tlsm_bids.model.settings import Cleaning
+
+# In MB, measured with benchmarks/connectivity_speed.py and rounded up.
+_PROCESS = 200
+_MASK = 120
+_SCIPY = 130
+_SKLEARN = 90
+_WARP = 700
+_SMOOTHING = 150
+
+_BYTES_PER_VOXEL = 100
+#: The largest brain mask that is expected, in mL.
+_BRAIN_ML = 2400
+
+
+def estimate_memory_mb(plan: ScanPlan, cleaning: Cleaning) -> float:
+    """An upper estimate of the worker's peak resident memory. A bad file adds nothing."""
+    warp = _WARP if plan.lesion is not None and plan.lesion.transforms else 0
+    if not plan.runs:
+        return float(_PROCESS + (_MASK if plan.lesion is not None else 0) + warp)
+    with_ica = cleaning.lesion_ica and plan.lesion is not None
+    # The runs are cleaned in turn, after the mask has been warped.
+    largest = max(_run_mb(run, cleaning, with_ica) for run in plan.runs)
+    return float(_PROCESS + _MASK + _SCIPY + max(warp, largest) + 5 * len(plan.runs))
+
+
+def _run_mb(run: BoldRun, cleaning: Cleaning, with_ica: bool) -> float:
+    try:
+        header = read_header(run.bold)
+    except (TlsmError, OSError):
+        return 0.0
+    voxels = float(np.prod(header.grid.shape))
+    size = voxels * _BYTES_PER_VOXEL
+    if cleaning.smoothing:
+        size += _SMOOTHING * 1e6 * max(cleaning.smoothing / 6, 1) ** 2 * voxels / 1e6
+    if parse_strategy(cleaning.confounds).compcor:
+        size += 2 * 2 * COMPCOR_VOXELS * header.volumes * 8
+    if with_ica:
+        blocks = min(voxels, _BRAIN_ML / header.grid.voxel_ml) / block_factors(header.grid).prod()
+        components = cleaning.ica_components or DEFAULT_COMPONENTS[cleaning.ica_rule]
+        size += _SKLEARN * 1e6 + 4 * blocks * (header.volumes + 8 * components)
+        size += 5 * 8 * header.volumes**2
+    return size / 1e6

@@ -1,0 +1,90 @@
+"""BIDS file names taken apart, including the near misses that masks are given."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+IMAGE_ENDINGS = (".nii.gz", ".nii", ".voi")
+
+#: What tells one acquisition of a task from another.
+RUN_ENTITIES = ("acq", "ce", "rec", "dir", "run", "part", "chunk")
+
+
+@dataclass(frozen=True, eq=False)
+class BidsFile:
+    """A file, and what its name says."""
+
+    path: Path
+    entities: Mapping[str, str]
+    #: The parts of the name with no key, such as ``T2w`` and ``mask``. The last is the suffix.
+    words: tuple[str, ...]
+    ending: str
+
+    @classmethod
+    def parse(cls, path: Path) -> "BidsFile":
+        known = (ending for ending in IMAGE_ENDINGS if path.name.lower().endswith(ending))
+        ending = next(known, path.suffix)
+        parts = [part.partition("-") for part in path.name[: -len(ending) or None].split("_")]
+        entities = {key: label for key, dash, label in parts if dash}
+        # A session's folder speaks for a name that leaves the session out.
+        for folder in path.parents[:2]:
+            if folder.name.startswith("ses-"):
+                entities.setdefault("ses", folder.name[4:])
+        return cls(path, entities, tuple(word for word, dash, _ in parts if not dash), ending)
+
+    @property
+    def suffix(self) -> str:
+        return self.words[-1] if self.words else ""
+
+    @property
+    def is_image(self) -> bool:
+        return self.ending in IMAGE_ENDINGS
+
+    @property
+    def sidecar(self) -> Path:
+        return self.path.with_name(self.path.name[: -len(self.ending)] + ".json")
+
+    def get(self, key: str) -> str | None:
+        return self.entities.get(key)
+
+    def has(self, **wanted: str | None) -> bool:
+        """Whether it has these labels; None asks for the entity to be absent."""
+        return all(self.get(key) == label for key, label in wanted.items())
+
+    def key(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Its labels for comparison, in which ``run-01`` equals ``run-1``."""
+        labels = ((name, self.get(name) or "") for name in names)
+        return tuple(
+            str(int(label)) if name in ("run", "res") and label.isdecimal() else label
+            for name, label in labels
+        )
+
+
+def files_of(root: Path, participant: str, folders: Iterable[str]) -> list[BidsFile]:
+    """A person's files in the named kinds of folder, in any session. Broken links are listed."""
+    top = root / f"sub-{participant}"
+    homes = [top, *(top / name for name in names_in(top) if name.startswith("ses-"))]
+    places = [home / folder for folder in folders for home in homes]
+    return [BidsFile.parse(place / name) for place in places for name in names_in(place)]
+
+
+def names_in(folder: Path) -> list[str]:
+    """The visible names in a folder, in natural order; none if it cannot be listed."""
+    try:
+        with os.scandir(folder) as entries:
+            return sorted((e.name for e in entries if e.name[0] != "."), key=natural_order)
+    except OSError:
+        return []
+
+
+def participants_in(root: Path) -> list[str]:
+    """The labels of a dataset's ``sub-`` folders."""
+    return [n[4:] for n in names_in(root) if n.startswith("sub-") and (root / n).is_dir()]
+
+
+def natural_order(text: str) -> list[tuple[int, str]]:
+    """A sort key under which ``ses-9`` comes before ``ses-10``."""
+    parts = re.split(r"(\d+)", text)
+    return [(int(part) if index % 2 else 0, part) for index, part in enumerate(parts)]
