@@ -1,1 +1,79 @@
-"""Topological lesion-symptom mapping."""
+"""Topological lesion-symptom mapping.
+
+The names in ``__all__`` are the stable API. Every submodule is private and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tlsm_bids.model.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from tlsm_bids.analysis.arrays import compare, diagrams
+    from tlsm_bids.model.design import Design
+    from tlsm_bids.model.diagram import Diagram
+    from tlsm_bids.model.embedding import Embedding, Surfaces
+    from tlsm_bids.model.errors import DataError, TlsmError, UsageError
+    from tlsm_bids.model.extras import Extras, FeatureMap, Plot
+    from tlsm_bids.model.outcome import Outcome
+    from tlsm_bids.model.table import Table
+    from tlsm_bids.stages.cohort import Cohort
+    from tlsm_bids.stages.contracts import Evaluator, Filtration, Kernel, Statistic, Summary
+    from tlsm_bids.stages.hooks import hookimpl
+    from tlsm_bids.stages.options import option
+    from tlsm_bids.stages.parallel import parallel_map
+
+__all__ = [
+    "Cohort",
+    "DataError",
+    "Design",
+    "Diagram",
+    "Embedding",
+    "Evaluator",
+    "Extras",
+    "FeatureMap",
+    "Filtration",
+    "Kernel",
+    "Outcome",
+    "Plot",
+    "Statistic",
+    "Summary",
+    "Surfaces",
+    "Table",
+    "TlsmError",
+    "UsageError",
+    "__version__",
+    "compare",
+    "diagrams",
+    "hookimpl",
+    "option",
+    "parallel_map",
+]
+
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "analysis.arrays": ("compare", "diagrams"),
+    "model.design": ("Design",),
+    "model.diagram": ("Diagram",),
+    "model.embedding": ("Embedding", "Surfaces"),
+    "model.errors": ("DataError", "TlsmError", "UsageError"),
+    "model.extras": ("Extras", "FeatureMap", "Plot"),
+    "model.outcome": ("Outcome",),
+    "model.table": ("Table",),
+    "stages.cohort": ("Cohort",),
+    "stages.contracts": ("Evaluator", "Filtration", "Kernel", "Statistic", "Summary"),
+    "stages.hooks": ("hookimpl",),
+    "stages.options": ("option",),
+    "stages.parallel": ("parallel_map",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,1 +1,52 @@
-"""The built-in stages."""
+"""The built-in stages. They register like anyone's plugin, and use only the stable API.
+
+Heavy libraries are imported where they are used, so that listing the stages stays quick.
+"""
+
+from tlsm_bids import Filtration, Kernel, Statistic, Summary, hookimpl
+from tlsm_plugins.filtrations.graph import Graph
+from tlsm_plugins.filtrations.rips import Rips
+from tlsm_plugins.filtrations.ripser import Ripser
+from tlsm_plugins.kernels.gaussian import Gaussian
+from tlsm_plugins.kernels.grid import Grid
+from tlsm_plugins.kernels.heat import Heat
+from tlsm_plugins.kernels.image import Image
+from tlsm_plugins.kernels.landscape import Landscape
+from tlsm_plugins.kernels.pss import ScaleSpace
+from tlsm_plugins.kernels.wasserstein import Wasserstein
+from tlsm_plugins.statistics.betti import Betti
+from tlsm_plugins.statistics.clsm import Clsm
+from tlsm_plugins.statistics.diagrammap import DiagramMap
+from tlsm_plugins.statistics.dispersion import Dispersion
+from tlsm_plugins.statistics.heo import Heo
+from tlsm_plugins.statistics.loopmap import LoopMap
+from tlsm_plugins.statistics.mlsm import Mlsm
+from tlsm_plugins.statistics.nbs import Nbs
+from tlsm_plugins.statistics.permanova import Permanova
+from tlsm_plugins.statistics.rlsm import Rlsm
+from tlsm_plugins.statistics.tanova import Tanova
+from tlsm_plugins.statistics.tfnbs import Tfnbs
+from tlsm_plugins.statistics.transposition import Transposition
+from tlsm_plugins.statistics.vlsm import Vlsm
+from tlsm_plugins.summaries.clusters import Clusters
+
+
+@hookimpl
+def tlsm_filtrations() -> list[type[Filtration]]:
+    return [Rips, Ripser, Graph]
+
+
+@hookimpl
+def tlsm_kernels() -> list[type[Kernel]]:
+    return [Heat, ScaleSpace, Image, Landscape, Gaussian, Grid, Wasserstein]
+
+
+@hookimpl
+def tlsm_statistics() -> list[type[Statistic]]:
+    on_diagrams = [Transposition, Tanova, Permanova, Heo, Betti, Dispersion, LoopMap, DiagramMap]
+    return [*on_diagrams, Clsm, Nbs, Tfnbs, Rlsm, Vlsm, Mlsm]
+
+
+@hookimpl
+def tlsm_summaries() -> list[type[Summary]]:
+    return [Clusters]

@@ -1,0 +1,147 @@
+"""The shortest representative ring of each dimension-1 bar of a Rips filtration.
+
+A bar's ring holds the bar's birth edge, uses no later edge, and is a boundary at the bar's
+death. Edges enter by distance, and then by their nodes' indices.
+
+The shortest path between the birth edge's ends often fails the last condition, because it runs
+round another hole that is still open. So each edge gets a *label*: a bit vector whose sum round
+any cycle is that cycle's class in the homology so far. The ring is then a shortest path whose
+labels sum to the birth edge's own, searched over (node, sum of labels).
+
+Sets of nodes, and labels, are Python integers used as bit sets.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from tlsm_plugins._arrays import Array
+
+Ring = tuple[int, ...]
+
+
+def shortest_rings(distances: Array, bars: Array) -> list[Ring]:
+    """A ring for each of `bars`, which must be all the bars of positive length.
+
+    Ties in the number of nodes go to the smaller total length, then to the smaller indices.
+    A ring starts with its birth edge.
+    """
+    if not len(bars):
+        return []
+    first, second = np.triu_indices(len(distances), 1)
+    lengths = distances[first, second]
+    entering = np.flatnonzero(lengths <= bars[:, 1].max())
+    entering = entering[np.argsort(lengths[entering], kind="stable")]
+    lengths = lengths[entering]
+    ends_value = np.append(np.diff(lengths) > 0, True)
+    # Only where a bar dies, or a tie may hide one of zero length, can a triangle close a hole.
+    may_close = np.isin(lengths, bars[:, 1]) | np.append(False, ~ends_value[:-1])
+
+    homology = _Homology(distances)
+    found: dict[tuple[float, float], list[Ring]] = defaultdict(list)
+    columns = (first[entering], second[entering], lengths, may_close, ends_value)
+    for a, b, length, closes, last in zip(*(column.tolist() for column in columns), strict=True):
+        homology.add_edge(a, b, length, closes)
+        while last and homology.dying:
+            birth, ring = homology.next_ring(length)
+            if ring:
+                found[birth, length].append(ring)
+    if sorted(bar for bar, rings in found.items() for _ in rings) != sorted(map(tuple, bars)):
+        raise ValueError("The rings' bars differ from the diagram's.")
+    return [found[birth, death].pop(0) for birth, death in bars.tolist()]
+
+
+def _members(nodes: int) -> Iterator[int]:
+    while nodes:
+        node = nodes.bit_length() - 1
+        yield node
+        nodes ^= 1 << node
+
+
+class _Homology:
+    """The first homology of a growing flag complex, as a label on each edge."""
+
+    def __init__(self, distances: Array) -> None:
+        size = len(distances)
+        self._lengths: list[list[float]] = distances.tolist()
+        self._neighbours = [0] * size
+        self._labels = [[0] * size for _ in range(size)]
+        self._component = [1 << node for node in range(size)]
+        #: By class: its birth, its birth edge, and the graph just before that edge.
+        self._births: list[tuple[float, int, int, list[int]]] = []
+        #: By dead class: itself plus older classes, a sum that has become a boundary.
+        self._relations: dict[int, int] = {}
+        self._dead = 0
+        #: Classes that have died at the present distance.
+        self.dying: list[int] = []
+
+    def add_edge(self, a: int, b: int, length: float, may_close: bool) -> None:
+        """Add an edge and its triangles."""
+        neighbours, from_a, from_b = self._neighbours, self._labels[a], self._labels[b]
+        apexes = neighbours[a] & neighbours[b]
+        if apexes:
+            apex = apexes.bit_length() - 1
+            label = from_a[b] = from_b[a] = from_a[apex] ^ from_b[apex]
+            if may_close:
+                for boundary in {from_a[c] ^ from_b[c] ^ label for c in _members(apexes)}:
+                    self._fill(self._reduced(boundary))
+        elif self._component[a] >> b & 1:
+            from_a[b] = from_b[a] = 1 << len(self._births)
+            self._births.append((length, a, b, neighbours.copy()))
+        else:
+            joined = self._component[a] | self._component[b]
+            for node in _members(joined):
+                self._component[node] = joined
+        neighbours[a] |= 1 << b
+        neighbours[b] |= 1 << a
+
+    def next_ring(self, death: float) -> tuple[float, Ring]:
+        """The birth and the ring of the oldest dying class; no ring if it has no length."""
+        dying = min(self.dying)
+        self.dying.remove(dying)
+        birth, a, b, graph = self._births[dying]
+        if birth == death:
+            return birth, ()
+        wanted = self._reduced(1 << dying)
+        # near[k] is the set of nodes within k steps of a.
+        near = [1 << a]
+        while True:
+            frontier = near[-1] ^ (near[-2] if len(near) > 1 else 0)
+            reached = near[-1]
+            for node in _members(frontier):
+                reached |= graph[node]
+            near.append(reached)
+            if reached >> b & 1 and (path := self._path(b, wanted, graph, near)):
+                return birth, (a, *path[:-1])
+
+    def _path(self, start: int, wanted: int, graph: list[int], near: list[int]) -> Ring:
+        """The best walk of ``len(near) - 1`` steps to `near`'s centre with the wanted labels."""
+        walks: dict[tuple[int, int], tuple[float, Ring]] = {(start, 0): (0.0, (start,))}
+        for allowed in reversed(near[:-1]):
+            longer: dict[tuple[int, int], tuple[float, Ring]] = {}
+            for (node, total), (length, walk) in walks.items():
+                labels, lengths = self._labels[node], self._lengths[node]
+                for step in _members(graph[node] & allowed):
+                    if labels[step] & self._dead:
+                        labels[step] = self._reduced(labels[step])
+                    state = (step, total ^ labels[step])
+                    candidate = (length + lengths[step], (*walk, step))
+                    if state not in longer or candidate < longer[state]:
+                        longer[state] = candidate
+            walks = longer
+        return walks.get((near[0].bit_length() - 1, wanted), (0.0, ()))[1]
+
+    def _fill(self, boundary: int) -> None:
+        """Make a class a boundary. By the elder rule, its youngest part dies."""
+        if boundary:
+            youngest = boundary.bit_length() - 1
+            self._relations[youngest] = boundary
+            self._dead |= 1 << youngest
+            self.dying.append(youngest)
+
+    def _reduced(self, label: int) -> int:
+        """The same class, written with living classes alone."""
+        while dead := label & self._dead:
+            label ^= self._relations[dead.bit_length() - 1]
+        return label

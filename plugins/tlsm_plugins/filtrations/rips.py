@@ -1,0 +1,45 @@
+"""The Rips filtration, by gudhi."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from tlsm_bids import Diagram, Filtration, UsageError
+from tlsm_plugins._arrays import Array
+from tlsm_plugins._references import GUDHI
+from tlsm_plugins.filtrations._rings import shortest_rings
+
+#: Dimension 2 looks at every set of four regions, so its cost grows with the fourth power.
+MAX_REGIONS_FOR_VOIDS = 300
+
+
+@dataclass(frozen=True)
+class Rips(Filtration):
+    """Rips filtration over Z/2, with a shortest representative ring for each loop."""
+
+    name = "rips"
+    dimensions = (0, 1, 2)
+    references: ClassVar[tuple[str, ...]] = (GUDHI,)
+
+    def methods(self) -> str:
+        return "the Rips filtration with coefficients in Z/2 (GUDHI; Maria et al., 2014)"
+
+    def diagram(self, distances: Array, dimension: int) -> Diagram:
+        if dimension == 2 and len(distances) > MAX_REGIONS_FOR_VOIDS:
+            raise UsageError(
+                f"Dimension 2 is limited to {MAX_REGIONS_FOR_VOIDS} regions, and this network "
+                f"has {len(distances)}. Choose fewer with --regions, or a coarser atlas."
+            )
+        if len(distances) < dimension + 3 and dimension > 0:
+            return Diagram(distances[:0, :0], dimension)
+        return Diagram(self._bars(distances, dimension), dimension)
+
+    def cycles(self, distances: Array, diagram: Diagram) -> Sequence[tuple[int, ...]]:
+        return shortest_rings(distances, diagram.bars)
+
+    def _bars(self, distances: Array, dimension: int) -> Array:
+        from gudhi.sklearn.rips_persistence import RipsPersistence
+
+        # gudhi's default field is Z/11, and its SimplexTree is twenty times slower than this.
+        rips = RipsPersistence(dimension, input_type="full distance matrix", homology_coeff_field=2)
+        return rips.fit_transform([distances])[0]

@@ -1,0 +1,33 @@
+"""Counts on a grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tlsm_bids import Diagram, Embedding, Kernel, Surfaces, option
+from tlsm_plugins.kernels._triangle import TriangleKernel, pixel_centres
+
+
+@dataclass(frozen=True)
+class Grid(TriangleKernel):
+    """The number of bars in each cell of a square grid."""
+
+    name = "grid"
+
+    cells: int = option(10, "cells along each axis", above=1)
+
+    def methods(self) -> str:
+        return f"counts of bars on a {self.cells} × {self.cells} grid"
+
+    def fit(self, diagrams: Sequence[Diagram]) -> Embedding:
+        points, side = self.scaled(diagrams)
+        centres, inside = pixel_centres(self.cells)
+        edges = np.linspace(0, 1, self.cells + 1)
+        counts = np.array([np.histogram2d(p[:, 0], p[:, 1], edges)[0][inside] for p in points])
+        surfaces = Surfaces(centres[np.column_stack(inside)] * side, counts)
+        return Embedding(counts @ counts.T, surfaces=lambda: surfaces, side=side)
+
+    def variants(self) -> Sequence[Kernel]:
+        cells = {max(self.cells // 2, 2), self.cells * 2} - {self.cells}
+        return [replace(self, cells=count) for count in sorted(cells)]

@@ -1,0 +1,109 @@
+"""The heat kernel on the birth-death triangle, in closed form."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from tlsm_bids import Diagram, Embedding, Kernel, Surfaces, option
+from tlsm_plugins._arrays import Array
+from tlsm_plugins._references import WANG
+from tlsm_plugins.kernels._triangle import PIXELS, SIGMA_HELP, TriangleKernel, pixel_centres
+
+DEFAULT_SIGMA = 10.0
+LADDER = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 600.0)
+
+#: Modes that are damped below this are left out.
+_NEGLIGIBLE = 1e-8
+_SURFACE_PIXELS = 64
+
+
+def cosines(x: Array, count: int) -> Array:
+    """(points, count): c_0 = 1 and c_k(x) = √2 cos(kπx)."""
+    values = np.sqrt(2) * np.cos(np.pi * np.outer(x, np.arange(count)))
+    values[:, 0] = 1
+    return values
+
+
+def modes(sigma: float, dirichlet: bool = False) -> tuple[Array, Array]:
+    """The (m, n) with m ≥ n that matter at this bandwidth; m > n for the Dirichlet diagonal."""
+    reach = -np.log(_NEGLIGIBLE) * PIXELS**2 / (np.pi**2 * sigma)
+    m, n = np.tril_indices(int(np.sqrt(reach)) + 2, -1 if dirichlet else 0)
+    kept = m**2 + n**2 < max(reach, 2)
+    return m[kept], n[kept]
+
+
+def coefficients(points: Array, m: Array, n: Array, dirichlet: bool = False) -> Array:
+    """Σ_i ψ_mn(point_i), where ψ_mn = [c_m(x) c_n(y) ± c_n(x) c_m(y)] · (1/√2 if m = n)."""
+    count = m.max() + 1
+    products = cosines(points[:, 0], count).T @ cosines(points[:, 1], count)
+    mirrored = -products[n, m] if dirichlet else products[n, m]
+    return (products[m, n] + mirrored) * np.where(m == n, np.sqrt(0.5), 1)
+
+
+def damping(m: Array, n: Array, sigma: float) -> Array:
+    """exp(-λt), with λ = π²(m² + n²) and t = σ / 100²."""
+    return np.exp(-(np.pi**2) * (m**2 + n**2) * sigma / PIXELS**2)
+
+
+@dataclass(frozen=True)
+class Heat(TriangleKernel):
+    """The paper's kernel: each bar is a heat source on the birth-death triangle.
+
+    The inner product of two diagrams with coefficients f and g is Σ exp(-λt) f g.
+    """
+
+    name = "heat"
+    references = (WANG,)
+
+    sigma: float | Literal["adaptive"] = option(
+        DEFAULT_SIGMA, f"{SIGMA_HELP}; adaptive tests 1 to 600 and pays for the choice", above=0.09
+    )
+    boundary: Literal["neumann", "dirichlet"] = option(
+        "neumann", "dirichlet makes the diagonal absorb heat, which discounts short-lived cycles"
+    )
+
+    def methods(self) -> str:
+        bandwidth = (
+            "σ from 1 to 600, the smallest p being calibrated by the same permutations"
+            if self.sigma == "adaptive"
+            else f"σ = {self.sigma:g}"
+        )
+        return (
+            f"the heat kernel on a birth–death triangle 100 pixels wide ({bandwidth}; "
+            f"{self.boundary.capitalize()} boundary; Wang et al.)"
+        )
+
+    def fit(self, diagrams: Sequence[Diagram]) -> Embedding:
+        points, side = self.scaled(diagrams)
+        sigmas = LADDER if self.sigma == "adaptive" else (self.sigma,)
+        dirichlet = self.boundary == "dirichlet"
+        m, n = modes(min(sigmas), dirichlet)
+        weights = np.array([coefficients(each, m, n, dirichlet) for each in points])
+        damped = (weights * np.sqrt(damping(m, n, sigma)) for sigma in sigmas)
+        return Embedding(
+            np.array([features @ features.T for features in damped]),
+            scales=tuple(f"sigma={sigma:g}" for sigma in sigmas),
+            surfaces=functools.partial(self._surfaces, weights, m, n, side),
+            side=side,
+        )
+
+    def variants(self) -> Sequence[Kernel]:
+        if self.sigma == "adaptive":
+            return ()
+        return [replace(self, sigma=self.sigma * factor) for factor in (0.5, 2)]
+
+    def _surfaces(self, weights: Array, m: Array, n: Array, side: float) -> Surfaces:
+        """h = Σ exp(-λt) f ψ, in bars per unit area of the unit triangle."""
+        sigma = DEFAULT_SIGMA if self.sigma == "adaptive" else self.sigma
+        centres, inside = pixel_centres(_SURFACE_PIXELS)
+        waves = cosines(centres, m.max() + 1)
+        values = []
+        for damped in weights * damping(m, n, sigma) * np.where(m == n, np.sqrt(0.5), 1):
+            lower = np.zeros((m.max() + 1,) * 2)
+            lower[m, n] = damped
+            mirrored = -lower.T if self.boundary == "dirichlet" else lower.T
+            values.append((waves @ (lower + mirrored) @ waves.T)[inside])
+        return Surfaces(centres[np.column_stack(inside)] * side, np.array(values))

@@ -1,0 +1,30 @@
+"""The persistence scale-space kernel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tlsm_plugins._references import GUDHI
+from tlsm_plugins.kernels.gaussian import Gaussian
+
+
+@dataclass(frozen=True)
+class ScaleSpace(Gaussian):
+    """Persistence scale space: a Gaussian at each point, less its mirror in the diagonal."""
+
+    name = "pss"
+    references = (
+        "Reininghaus, Huber, Bauer and Kwitt (2015). A stable multi-scale kernel for topological "
+        "machine learning. CVPR.",
+        GUDHI,
+    )
+
+    def methods(self) -> str:
+        return (
+            f"the persistence scale-space kernel (σ = {self.sigma:g} on a triangle 100 pixels "
+            "wide; Reininghaus et al., 2015)"
+        )
+
+    def _gudhi_kernel(self, bandwidth: float) -> Any:
+        from gudhi.representations import PersistenceScaleSpaceKernel
+
+        return PersistenceScaleSpaceKernel(bandwidth=bandwidth)

@@ -1,0 +1,152 @@
+"""What the statistics that test feature by feature have in common."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from tlsm_bids import (
+    Cohort,
+    DataError,
+    Design,
+    Evaluator,
+    Extras,
+    FeatureMap,
+    Statistic,
+    Table,
+    UsageError,
+    option,
+)
+from tlsm_plugins._arrays import Array
+from tlsm_plugins._references import FREEDMAN_LANE, NICHOLS_HOLMES
+from tlsm_plugins.statistics._linear import LinearModel
+
+
+@dataclass(frozen=True)
+class Univariate(Statistic):
+    """A linear model for each feature, with family-wise p from the permutation maximum."""
+
+    accepts: ClassVar[frozenset[str]] = frozenset(
+        {"two-groups", "several-groups", "continuous", "covariates", "blocks", "change"}
+    )
+    permutations = 5_000
+    references: ClassVar[tuple[str, ...]] = (NICHOLS_HOLMES, FREEDMAN_LANE)
+
+    tail: Literal["two-sided", "greater", "less"] = option(
+        "two-sided", "greater: the feature rises with the score, or is larger in the second group"
+    )
+    errors: Literal["equal", "unequal"] = option(
+        "equal", "unequal flips signs instead of permuting, for people who differ in spread"
+    )
+
+    def model(
+        self, features: Array, design: Design, least: int = 20, row_weights: Array | None = None
+    ) -> LinearModel:
+        """The model of these features under this stage's options."""
+        if len(design.levels) > 2 and self.tail != "two-sided":
+            raise UsageError(
+                f"{self.name}:tail={self.tail} needs a direction, and the {len(design.levels)} "
+                f"groups of {design.name!r} have none. Leave out tail, or compare two groups."
+            )
+        if design.paired and self.errors == "unequal":
+            raise UsageError(
+                f"{self.name}:errors=unequal does not apply to --paired, which already allows "
+                "each person their own spread. Leave it out."
+            )
+        flips = self.errors == "unequal"
+        return LinearModel(features, design, flips=flips, least=least, row_weights=row_weights)
+
+    def correction(self) -> str:
+        """How the test is corrected, for the methods paragraph."""
+        tail = {"two-sided": "two-sided"}.get(self.tail, f"one-sided, {self.tail}")
+        null = "sign flips" if self.errors == "unequal" else "permutations"
+        return f"{tail}; family-wise p from the maximum over {null}, after Nichols and Holmes, 2002"
+
+
+@dataclass(frozen=True)
+class OnEdges(Univariate):
+    """A test of each connection."""
+
+    min_people: int = option(
+        20, "an edge is tested if this many people have it, or everyone in a smaller study", above=3
+    )
+
+    @property
+    def reads(self) -> Literal["networks"]:
+        return "networks"
+
+    def edge_model(self, cohort: Cohort, design: Design) -> tuple[LinearModel, Array]:
+        """The model, and the two regions of each edge that it tests."""
+        model = self.model(cohort.edges, design, self.min_people)
+        return model, np.column_stack(np.triu_indices(len(cohort.regions), 1))[model.kept]
+
+
+@dataclass(frozen=True)
+class OnLesions(Univariate):
+    """A test of damage, place by place."""
+
+    accepts = Univariate.accepts - {"change"}
+
+    min_overlap: float = option(
+        0.1, "a place is tested if lesioned in this share of people; from 1 up, this many", above=0
+    )
+    dtlvc: bool = option(
+        False, "divide each lesion by the square root of its volume (direct volume control)"
+    )
+
+    def row_weights(self, cohort: Cohort) -> Array | None:
+        """What each person's lesion is multiplied by."""
+        return volume_weights(cohort) if self.dtlvc else None
+
+
+def volume_weights(cohort: Cohort) -> Array:
+    """1 / √volume for each lesion, and 0 for none."""
+    volumes = cohort.lesion_volumes
+    if np.isnan(volumes).any():
+        raise DataError("dtlvc needs everyone's lesion volume, and some are unknown.")
+    return (volumes > 0) / np.sqrt(np.where(volumes > 0, volumes, 1))
+
+
+def least_people(overlap: float, people: int) -> int:
+    """A minimum overlap, given as a share or a count, as a count."""
+    return math.ceil(round(overlap * people if overlap < 1 else overlap, 9))
+
+
+def counted(counts: Array, **more: Array) -> Table:
+    """A map's details: the number of people tested at each place, and any further columns."""
+    return Table({"n": counts, **more})
+
+
+class Pointwise(Evaluator):
+    """The evaluator of a `LinearModel`."""
+
+    def __init__(
+        self, stage: Univariate, model: LinearModel, measure: str, *maps: FeatureMap
+    ) -> None:
+        self._model = model
+        self.maps, self.measure = maps, measure
+        self.signed = model.design.tested.shape[1] == 1
+        self.tail = stage.tail if self.signed else "greater"
+        self.label = "t" if self.signed else "F"
+        self.flips_signs = stage.errors == "unequal"
+        evidence = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[self.tail]
+        self.effect_size = float(model.r_squared[np.argmax(evidence(model.observed))])
+        self._name = stage.name
+        self._may_flip = isinstance(stage, OnEdges) and not (
+            self.flips_signs or model.design.paired
+        )
+
+    def __call__(self, orders: Array) -> Array:
+        return self._model(orders)
+
+    def extras(self) -> Extras:
+        if self._may_flip:
+            inflation, p = self._model.variance_inflation()
+            if inflation > 1.05 and p < 0.01:
+                note = (
+                    "People who weigh most in this test also vary most, which makes permutation "
+                    f"p too small. Confirm the result with {self._name}:errors=unequal."
+                )
+                return Extras(notes=(note,))
+        return Extras()

@@ -1,0 +1,21 @@
+"""Connectome-based lesion-symptom mapping."""
+
+from dataclasses import dataclass
+
+from tlsm_bids import Cohort, Design, Evaluator, FeatureMap
+from tlsm_plugins.statistics._univariate import OnEdges, Pointwise, counted
+
+
+@dataclass(frozen=True)
+class Clsm(OnEdges):
+    """Connectome-based lesion-symptom mapping: t or F for each Fisher-z edge."""
+
+    name = "clsm"
+
+    def methods(self) -> str:
+        return f"connectome-based lesion-symptom mapping of each edge ({self.correction()})"
+
+    def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
+        model, edges = self.edge_model(cohort, design)
+        places = FeatureMap("edges", edges, details=counted(model.counts))
+        return Pointwise(self, model, cohort.edge_measure, places)

@@ -1,0 +1,42 @@
+"""Where in the birth-death plane the diagrams go with a score."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tlsm_bids import Cohort, DataError, Design, Evaluator, FeatureMap, option
+from tlsm_plugins.statistics._univariate import Pointwise, Univariate, least_people
+
+#: A surface below this share of the typical peak is only the far tail of a bar's bump.
+_FAINT = 0.01
+
+
+@dataclass(frozen=True)
+class DiagramMap(Univariate):
+    """t or F at each point of the smoothed diagrams."""
+
+    name = "diagrammap"
+
+    min_presence: float = option(
+        0.1, "test a point if this share of people, and at least two, have a bar near it", above=0
+    )
+
+    @property
+    def reads(self) -> Literal["surfaces"]:
+        return "surfaces"
+
+    def methods(self) -> str:
+        return f"a test at each point of the smoothed diagrams ({self.correction()})"
+
+    def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
+        surfaces = cohort.surfaces
+        heights = np.abs(surfaces.values)
+        near = (heights > _FAINT * heights.max(axis=1).mean()).sum(axis=0)
+        least = max(2, least_people(self.min_presence, len(design)))
+        points = np.flatnonzero(near >= least)
+        if not len(points):
+            raise DataError(f"No part of the diagram has a bar in {least} people.")
+        model = self.model(surfaces.values[:, points], design)
+        places = FeatureMap("plane", surfaces.points[points[model.kept]])
+        return Pointwise(self, model, "the density of bars", places)

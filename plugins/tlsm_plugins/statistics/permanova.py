@@ -1,0 +1,55 @@
+"""PERMANOVA for any linear design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tlsm_bids import Cohort, DataError, Design, Evaluator, Statistic
+from tlsm_plugins._arrays import Array
+from tlsm_plugins._references import FREEDMAN_LANE
+from tlsm_plugins.statistics._gram import along, ratio, residual_gram
+
+
+@dataclass(frozen=True)
+class Permanova(Statistic):
+    """Pseudo-F for groups or a continuous score, with covariates by Freedman-Lane."""
+
+    name = "permanova"
+    accepts = frozenset({"two-groups", "several-groups", "continuous", "covariates", "blocks"})
+    references = (
+        "Anderson (2001). A new method for non-parametric multivariate analysis of variance. "
+        "Austral Ecology.",
+        FREEDMAN_LANE,
+    )
+
+    def methods(self) -> str:
+        return "PERMANOVA (Anderson, 2001; any covariates after Freedman and Lane, 1983)"
+
+    def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
+        return PseudoF(cohort.gram, design)
+
+
+class PseudoF(Evaluator):
+    """F = (SS_score / df_score) / (SS_residual / df_residual).
+
+    Permuting the reduced model's residuals is the same as permuting the design's rows against
+    them, which leaves the Gram matrix in place.
+    """
+
+    label = "pseudo-F"
+
+    def __init__(self, gram: Array, design: Design) -> None:
+        self._design = design
+        self._gram = residual_gram(gram, design)
+        self._total = float(np.trace(self._gram))
+        if self._total <= 1e-12 * np.abs(gram).max():
+            raise DataError("The covariates and blocks leave no difference between the diagrams.")
+        self.effect_size = (
+            float(np.trace(design.tested.T @ self._gram @ design.tested)) / self._total
+        )
+
+    def __call__(self, orders: Array) -> Array:
+        design = self._design
+        explained = along(self._gram, design.tested, orders)
+        residual = self._total - explained - along(self._gram, design.adjustment, orders)
+        return ratio(explained, residual, self._total) * design.residual_df / design.tested.shape[1]

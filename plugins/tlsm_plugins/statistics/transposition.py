@@ -1,0 +1,43 @@
+"""The paper's test for two groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tlsm_bids import Cohort, Design, Evaluator, Statistic
+from tlsm_plugins._arrays import Array
+from tlsm_plugins._references import WANG
+from tlsm_plugins.statistics._gram import along, partial_r_squared, walk_within
+
+
+@dataclass(frozen=True)
+class Transposition(Statistic):
+    """Squared distance between two groups' mean diagrams: wᵀGw, with w = 1/m or -1/n."""
+
+    name = "transposition"
+    accepts = frozenset({"two-groups", "blocks"})
+    references = (WANG,)
+
+    def methods(self) -> str:
+        return "the transposition test of the distance between group means (Wang et al.)"
+
+    def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
+        return _MeanDistance(cohort.gram, design)
+
+
+class _MeanDistance(Evaluator):
+    label = "squared distance between group means"
+
+    def __init__(self, gram: Array, design: Design) -> None:
+        self.effect_size = partial_r_squared(gram, design)
+        # Once G is centred, wᵀGw = (1/m + 1/n)² 1ᵀG1 over either group, so one group is followed.
+        means = gram.mean(axis=0)
+        centred = gram - means - means[:, None] + means.mean()
+        self._gram = centred * np.sum(1 / design.sizes) ** 2
+        self._first = design.groups == 0
+
+    def __call__(self, orders: Array) -> Array:
+        return along(self._gram, self._first[:, None] * 1.0, orders)
+
+    def walk(self, orders: Array, swaps: Array) -> Array:
+        return walk_within(self._gram, self._first[None, :], orders, swaps)

@@ -1,0 +1,94 @@
+"""Runs one statistic on one cohort and design."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tlsm_bids.inference.draws import Draws
+from tlsm_bids.inference.maps import MapOutcome, map_test
+from tlsm_bids.inference.scalar import scalar_test
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.errors import DataError, UsageError, listing
+from tlsm_bids.model.limits import MAX_PERMUTATIONS
+from tlsm_bids.model.outcome import Outcome
+from tlsm_bids.stages.cohort import Cohort, at_each_scale, embedding_of
+from tlsm_bids.stages.contracts import Statistic
+from tlsm_bids.stages.guards import Guarded
+from tlsm_bids.stages.parallel import current_allowance
+
+_TRAIT_WORDS = {
+    "two-groups": "two groups",
+    "several-groups": "more than two groups",
+    "continuous": "a continuous score",
+    "covariates": "covariates",
+    "blocks": "blocks or pairs",
+    "change": "after-minus-before differences",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Tested:
+    """A finished test, and the evaluator of the scale with the smallest p."""
+
+    outcome: Outcome
+    evaluator: Guarded
+    draws: Draws
+    features: MapOutcome | None = None
+    #: The name of that scale, if there were several.
+    scale: str | None = None
+
+
+def default_test(design: Design) -> str:
+    """The test that a design gets when none is named."""
+    if design.traits & {"continuous", "covariates"}:
+        return "permanova"
+    return "transposition" if len(design.levels) == 2 else "tanova"
+
+
+def refusal(statistic: Statistic, design: Design) -> str | None:
+    """What the statistic cannot take in this design, in words; None if it takes it."""
+    # The cohort subtracts a Gram matrix itself, so such a statistic need not know of change.
+    lacking = (
+        design.traits - statistic.accepts - ({"change"} if statistic.reads == "gram" else set())
+    )
+    return listing(_TRAIT_WORDS[trait] for trait in sorted(lacking)) or None
+
+
+def check_permutations(count: int | None) -> None:
+    """Refuse a number of draws that is out of range."""
+    if count is not None and not 1 <= count <= MAX_PERMUTATIONS:
+        raise UsageError(f"Permutations must be from 1 to {MAX_PERMUTATIONS:,}, not {count:,}.")
+
+
+def evaluators(statistic: Statistic, cohort: Cohort, design: Design) -> list[Guarded]:
+    """The prepared statistic at each scale of the kernel, or just once if it uses none."""
+    if statistic.reads != "gram":
+        return [Guarded(statistic, cohort, design)]
+    views = at_each_scale(cohort)
+    if views[0].squared_distances.max() <= 1e-12 * np.abs(views[0].gram).max():
+        raise DataError("All the diagrams are the same, so there is nothing to test.")
+    return [Guarded(statistic, view, design) for view in views]
+
+
+def run_test(statistic: Statistic, cohort: Cohort, design: Design, wanted: int | None) -> Tested:
+    """Permute, and count. `wanted` is the number of draws, or None for the statistic's own."""
+    scales = evaluators(statistic, cohort, design)
+    first, report = scales[0], current_allowance().report
+    draws = Draws.plan(
+        design,
+        wanted or statistic.permutations,
+        cohort.seed,
+        signs=first.flips_signs,
+        can_walk=first.can_walk and not first.maps,
+        report=lambda share: report(f"{statistic.name} on {design.name}", share),
+    )
+    if first.maps:
+        if len(scales) > 1:
+            raise UsageError(f"{statistic.name!r} is a map, so it needs a kernel of one scale.")
+        features = map_test(first, draws, first.tail, first.enhance if first.can_enhance else None)
+        outcome = replace(features.overall, effect_size=first.effect_size)
+        return Tested(outcome, first, draws, features)
+    outcome, best = scalar_test(scales, draws)
+    scale = embedding_of(cohort).scales[best] if len(scales) > 1 else None
+    outcome = replace(outcome, effect_size=scales[best].effect_size)
+    return Tested(outcome, scales[best], draws, scale=scale)

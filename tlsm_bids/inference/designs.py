@@ -1,0 +1,122 @@
+"""Builds designs from scores, and refuses those that cannot be tested."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.model.arrays import Floats, Ints
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.errors import DataError, UsageError, listing
+
+_QUANTILES = {"median": (1 / 2,), "tertiles": (1 / 3, 2 / 3)}
+
+
+def parse_cuts(split: str) -> tuple[float, ...]:
+    """The cuts of a ``CUT[,CUT]`` split; none for a named one."""
+    if split in (*_QUANTILES, "none"):
+        return ()
+    try:
+        cuts = tuple(sorted({float(cut) for cut in split.split(",")}))
+    except ValueError:
+        cuts = (math.nan,)
+    if not all(map(math.isfinite, cuts)):
+        raise UsageError(
+            f"--split {split} is not median, tertiles, none, or cuts such as 93.8 or 25,50,75."
+        )
+    return cuts
+
+
+def split_scores(
+    scores: Floats, split: str, name: str
+) -> tuple[Ints, tuple[str, ...], tuple[float, ...]]:
+    """Each score's group, the groups' names, and the cuts. A score on a cut goes below it."""
+    cuts = parse_cuts(split)
+    if not cuts:
+        # Ranks are rounded first: 2/3 of 9 must be 6, or a score on the cut would go above it.
+        ranks = np.round(np.array(_QUANTILES[split]) * (len(scores) - 1), 9)
+        cuts = tuple(np.interp(ranks, np.arange(len(scores)), np.sort(scores)).tolist())
+    groups = np.searchsorted(cuts, scores, side="left")
+    numbered = tuple(f"band{number}" for number in range(1, len(cuts) + 2))
+    levels = {1: ("low", "high"), 2: ("low", "middle", "high")}.get(len(cuts), numbered)
+    empty = [level for index, level in enumerate(levels) if index not in groups]
+    if empty:
+        values, counts = np.unique(scores, return_counts=True)
+        tied = f"{counts.max()} of {len(scores)} people score {values[counts.argmax()]:g}"
+        raise DataError(
+            f"--split {split} leaves nobody in the {' or '.join(empty)} group of {name!r}: it "
+            f"cuts at {listing(f'{cut:g}' for cut in cuts)}, scores run from {values[0]:g} to "
+            f"{values[-1]:g}{f', and {tied}' if counts.max() > 1 else ''}. Equal scores always "
+            "share a group. Give your own cuts, or use --split none."
+        )
+    return groups, levels, cuts
+
+
+def encode(values: Sequence[Any], levels: Sequence[Any] | None = None) -> Ints:
+    """Each value's index into `levels`, which are by default the sorted distinct values."""
+    index = {level: code for code, level in enumerate(levels or sorted(set(values)))}
+    return np.array([index[value] for value in values], dtype=np.intp)
+
+
+def adjust(design: Design, covariates: Mapping[str, Sequence[Any]]) -> tuple[Design, list[str]]:
+    """Add covariates: numbers as they are, and text as categories.
+
+    Also return the names of those that add nothing, being constant or absorbed by the others.
+    """
+    idle = []
+    for name, values in covariates.items():
+        if any(isinstance(value, str) for value in values):
+            codes = encode([str(value) for value in values])
+            columns = np.eye(codes.max() + 1)[codes, 1:]
+        else:
+            columns = np.asarray(values, dtype=float)[:, None]
+        earlier = [] if design.covariates is None else [design.covariates]
+        wider = replace(design, covariates=np.hstack([*earlier, columns]))
+        if wider.adjustment.shape[1] == design.adjustment.shape[1]:
+            idle.append(name)
+            continue
+        if wider.tested.shape[1] < design.tested.shape[1] and design.residual_df > columns.shape[1]:
+            raise DataError(
+                f"The covariate {name!r} determines {design.name!r}, alone or with the "
+                "covariates before it, so nothing is left to test. Leave it out."
+            )
+        design = wider
+    return design, idle
+
+
+def check_design(design: Design) -> None:
+    """Raise DataError, naming the cause, if the design cannot be tested."""
+    name = repr(design.name)
+    if len(design.levels) == 1:
+        raise DataError(
+            f"Everyone has {name} = {design.levels[0]!r}, so there is nothing to compare. "
+            "Choose another score, or widen --where."
+        )
+    if design.levels and design.sizes.min() < 2:
+        small = [
+            f"{level!r} has {size}"
+            for level, size in zip(design.levels, design.sizes, strict=True)
+            if size < 2
+        ]
+        raise DataError(
+            f"Every group of {name} needs at least two people, but {listing(small)}. "
+            "Leave such groups out with --where, or choose another --split."
+        )
+    if len(design) < 3:
+        raise DataError(f"Only {len(design)} people have data and {name}; a test needs three.")
+    if np.ptp(design.values) == 0:
+        raise DataError(
+            f"Everyone has {name} = {design.values[0]:g}: a constant score cannot be tested."
+        )
+    if replace(design, covariates=None).tested.shape[1] == 0:
+        raise DataError(
+            f"{name} is constant within every block, so permuting within blocks changes "
+            "nothing. Leave out --blocks."
+        )
+    if design.residual_df < 1 or design.tested.shape[1] == 0:
+        raise DataError(
+            f"{len(design)} rows are too few to test {name} beside {design.nuisance.shape[1]} "
+            "terms for the mean, blocks and covariates. Use fewer covariates."
+        )

@@ -1,0 +1,116 @@
+"""What is tested, and what is held fixed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tlsm_bids.model.arrays import Floats, Ints
+
+#: Every trait that a design can have, and so every entry that `Statistic.accepts` can hold.
+TRAITS = ("two-groups", "several-groups", "continuous", "covariates", "blocks", "change")
+
+_COLLINEAR = 1e-8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """A linear design with a row for each unit that is permuted.
+
+    A positive effect is one that grows with the score, or is larger in the second group.
+    """
+
+    #: The score, or each row's index into `levels`.
+    values: Floats
+    #: The groups' names; empty for a continuous score.
+    levels: tuple[str, ...] = ()
+    #: The score's name.
+    name: str = "score"
+    #: (rows, columns), with categories as indicators and no intercept.
+    covariates: Floats | None = None
+    #: Rows are exchanged only with rows of the same block.
+    blocks: Ints | None = None
+    #: Whether the rows are sessions, and the blocks people.
+    paired: bool = False
+    #: Whether each row is a person's after-minus-before difference.
+    change: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def groups(self) -> Ints:
+        """Each row's index into `levels`."""
+        return self.values.astype(np.intp)
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of rows in each group."""
+        return np.bincount(self.groups, minlength=len(self.levels))
+
+    @property
+    def traits(self) -> frozenset[str]:
+        """What a statistic must accept to take this design."""
+        kind = {0: "continuous", 2: "two-groups"}.get(len(self.levels), "several-groups")
+        present = {
+            kind: True,
+            "covariates": self.covariates is not None,
+            "blocks": self.blocks is not None,
+            "change": self.change,
+        }
+        return frozenset(trait for trait, holds in present.items() if holds)
+
+    @cached_property
+    def adjustment(self) -> Floats:
+        """An orthonormal basis of the covariates, orthogonal to the intercept and the blocks."""
+        columns = np.empty((len(self), 0)) if self.covariates is None else self.covariates
+        return _extend(self._block_basis, columns)
+
+    @cached_property
+    def nuisance(self) -> Floats:
+        """An orthonormal basis of the intercept, the blocks and the covariates."""
+        return np.hstack([self._block_basis, self.adjustment])
+
+    @cached_property
+    def tested(self) -> Floats:
+        """An orthonormal basis of what the score or the groups add to `nuisance`."""
+        if not self.levels:
+            return _extend(self.nuisance, self.values[:, None])
+        return _extend(self.nuisance, np.eye(len(self.levels))[self.groups, 1:])
+
+    @property
+    def residual_df(self) -> int:
+        """The degrees of freedom that the full model leaves."""
+        return len(self) - self.nuisance.shape[1] - self.tested.shape[1]
+
+    def residualise(self, values: Floats) -> Floats:
+        """What is left of each column of `values` once `nuisance` is regressed out."""
+        return values - self.nuisance @ (self.nuisance.T @ values)
+
+    def select(self, rows: Ints) -> "Design":
+        """The same design on some of its rows."""
+        return replace(
+            self,
+            values=self.values[rows],
+            covariates=None if self.covariates is None else self.covariates[rows],
+            blocks=None if self.blocks is None else self.blocks[rows],
+        )
+
+    @cached_property
+    def _block_basis(self) -> Floats:
+        blocks = np.zeros(len(self)) if self.blocks is None else self.blocks
+        member = blocks[:, None] == np.unique(blocks)
+        return member / np.sqrt(member.sum(axis=0))
+
+
+def _extend(basis: Floats, columns: Floats) -> Floats:
+    """Gram-Schmidt: the directions that `columns` add to `basis`, with their signs kept."""
+    added = np.empty((len(basis), 0))
+    for column in columns.T:
+        rest = column - column.mean()
+        length = np.linalg.norm(rest)
+        for _ in range(2):  # the second pass removes what rounding left
+            rest = rest - basis @ (basis.T @ rest) - added @ (added.T @ rest)
+        if np.ptp(column) > 0 and np.linalg.norm(rest) > _COLLINEAR * length:
+            added = np.column_stack([added, rest / np.linalg.norm(rest)])
+    return added

@@ -1,0 +1,145 @@
+"""The four kinds of stage. A plugin subclasses one as a frozen dataclass with a `name`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from numpy.typing import NDArray
+
+from tlsm_bids.model.arrays import Floats, Ints
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.diagram import Diagram, Ring
+from tlsm_bids.model.embedding import Embedding
+from tlsm_bids.model.extras import Extras, FeatureMap
+from tlsm_bids.stages.cohort import Cohort
+from tlsm_bids.stages.options import specification
+
+#: What a statistic or a summary can read from the cohort.
+Reads = Literal["gram", "surfaces", "diagrams", "rings", "networks", "lesion_loads", "masks"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What all stages share. The first line of the docstring is shown by ``tlsm plugins``."""
+
+    #: What users write to select it.
+    name: ClassVar[str]
+    #: Works to cite, for the methods paragraph.
+    references: ClassVar[tuple[str, ...]] = ()
+
+    def methods(self) -> str:
+        """A phrase that names the stage in the methods paragraph."""
+        return f"the plugin {specification(self, complete=True)}"
+
+
+@dataclass(frozen=True)
+class Filtration(Stage):
+    """Turns one person's distances into a diagram."""
+
+    #: The dimensions that it can compute.
+    dimensions: ClassVar[tuple[int, ...]] = (0, 1)
+
+    def diagram(self, distances: Floats, dimension: int) -> Diagram:
+        """The bars of a finite, symmetric matrix with a zero diagonal."""
+        raise NotImplementedError
+
+    def cycles(self, distances: Floats, diagram: Diagram) -> Sequence[Ring]:
+        """Optional: a ring of row indices for each bar of a dimension-1 diagram."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Kernel(Stage):
+    """Turns everyone's diagrams into inner products. It never sees the scores."""
+
+    def fit(self, diagrams: Sequence[Diagram]) -> Embedding:
+        """Embed the diagrams, some of which may be empty."""
+        raise NotImplementedError
+
+    def variants(self) -> Sequence["Kernel"]:
+        """Optional: neighbouring settings, under which the checks repeat a test."""
+        return ()
+
+
+class Evaluator:
+    """A statistic that is ready to be computed for any relabelling.
+
+    A plain function of `orders` serves too, when none of the rest is needed.
+    """
+
+    #: The statistic's name in tables and figures.
+    label: str = "statistic"
+    #: The share of variance explained, if known.
+    effect_size: float | None = None
+    #: For a map: where its columns lie.
+    maps: tuple[FeatureMap, ...] = ()
+    #: For a map: what is measured in each place, such as "connectivity".
+    measure: str = "the feature"
+    #: For a map: whether values have a direction, like t, or none, like F.
+    signed: bool = False
+    #: For a signed map: which values are evidence.
+    tail: Literal["greater", "less", "two-sided"] = "greater"
+    #: Whether to be given rows of +1 and -1 instead of orders.
+    flips_signs: bool = False
+
+    def __call__(self, orders: NDArray[Any]) -> Floats:
+        """The statistic for each row of `orders`: (draws,), or (draws, features) for a map.
+
+        In draw b, participant i takes row ``orders[b, i]`` of the design. The result may depend
+        on `orders` only through the design's values there. Larger is stronger evidence.
+        """
+        raise NotImplementedError
+
+    def walk(self, orders: Ints, swaps: Ints) -> Floats:
+        """Optional: the statistic after each swap, (stretches, steps), by incremental updates.
+
+        Stretch s starts from ``orders[s]``. At step t, the two participants who hold the design
+        rows ``swaps[s, t]`` exchange them.
+        """
+        raise NotImplementedError
+
+    def enhance(self, values: Floats) -> Floats:
+        """Optional: a map's cluster scores, of the shape of `values`, for the family-wise p."""
+        raise NotImplementedError
+
+    def extras(self) -> Extras:
+        """Optional: tables, figures and notes for the outputs and the report."""
+        return Extras()
+
+
+@dataclass(frozen=True)
+class Statistic(Stage):
+    """A test statistic. The core permutes, counts, corrects and reports."""
+
+    #: Design traits: two-groups, several-groups, continuous, covariates, blocks, change.
+    accepts: ClassVar[frozenset[str]] = frozenset({"two-groups"})
+    #: The default number of draws.
+    permutations: ClassVar[int] = 100_000
+
+    @property
+    def reads(self) -> Reads:
+        """What it takes from the cohort. That decides who can be included."""
+        return "gram"
+
+    def prepare(self, cohort: Cohort, design: Design) -> Evaluator | Callable[[Ints], Floats]:
+        """Do the work that all draws share. Raise DataError if these data leave nothing to test."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Summary(Stage):
+    """A description of the cohort that has no p-value."""
+
+    @property
+    def reads(self) -> Reads:
+        """What it takes from the cohort."""
+        return "gram"
+
+    def summarise(self, cohort: Cohort, design: Design) -> Extras:
+        """Tables, figures and notes. A numeric score comes unsplit."""
+        raise NotImplementedError
+
+
+def overrides(instance: object, base: type, method: str) -> bool:
+    """Whether `instance` supplies one of `base`'s optional methods."""
+    return getattr(type(instance), method, None) not in (None, getattr(base, method))

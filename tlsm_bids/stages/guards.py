@@ -1,0 +1,130 @@
+"""Calls into stages, so that one that raises or breaks its contract is named."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tlsm_bids.model.arrays import Floats, Ints
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.diagram import Diagram
+from tlsm_bids.model.embedding import Embedding, Surfaces
+from tlsm_bids.model.errors import PluginError, TlsmError
+from tlsm_bids.model.extras import Extras, FeatureMap
+from tlsm_bids.model.table import Table
+from tlsm_bids.stages.cohort import Cohort
+from tlsm_bids.stages.contracts import Evaluator, Kernel, Stage, Statistic, overrides
+
+
+@contextmanager
+def blaming(stage: Stage) -> Iterator[None]:
+    """Turn anything unexpected into a PluginError that names `stage`."""
+    try:
+        yield
+    except (TlsmError, MemoryError):
+        raise
+    except Exception as error:
+        raise PluginError(
+            f"The stage {stage.name!r} ({type(stage).__name__}) failed: {type(error).__name__}: "
+            f"{error} Run with -v for the traceback, and tell the plugin's author."
+        ) from error
+
+
+def expect(value: Any, kind: type) -> Any:
+    """`value`, if it is of the type that the contract asks for."""
+    if not isinstance(value, kind):
+        raise TypeError(f"It returned {type(value).__name__}, not {kind.__name__}.")
+    return value
+
+
+def embed(kernel: Kernel, diagrams: Sequence[Diagram]) -> Embedding:
+    """Fit a kernel, and check what it returns."""
+    with blaming(kernel):
+        embedding: Embedding = expect(kernel.fit(diagrams), Embedding)
+        _expect_shape(embedding.grams[0], (len(diagrams),) * 2)
+
+    def surfaces() -> Surfaces:
+        with blaming(kernel):
+            found: Surfaces = expect(embedding.surfaces and embedding.surfaces(), Surfaces)
+            _expect_shape(found.values, (len(diagrams), len(found.points)))
+            return found
+
+    return replace(embedding, surfaces=embedding.surfaces and surfaces)
+
+
+def plain_extras(extras: Any) -> Extras:
+    """Extras that hold nothing of the plugin's own, so that any process can load them."""
+    tables = {name: _plain_table(table) for name, table in expect(extras, Extras).tables.items()}
+    if any(feature_map.values is None for feature_map in extras.maps):
+        raise ValueError("A map in Extras needs its values.")
+    return Extras(tables, tuple(extras.plots), tuple(extras.maps), tuple(map(str, extras.notes)))
+
+
+class Guarded(Evaluator):
+    """A statistic's evaluator, with every answer checked."""
+
+    def __init__(self, statistic: Statistic, cohort: Cohort, design: Design) -> None:
+        self._stage = statistic
+        with blaming(statistic):
+            self._inner: Any = statistic.prepare(cohort, design)
+            for name in Evaluator.__annotations__:
+                setattr(self, name, getattr(self._inner, name, getattr(Evaluator, name)))
+            self.maps = tuple(_with_columns(feature_map) for feature_map in self.maps)
+            columns = [int(np.max(m.columns)) + 1 for m in self.maps if m.columns is not None]
+            self._features = (max(columns),) if columns else ()
+            if self.tail != "greater" and not (self.maps and self.tail in ("less", "two-sided")):
+                raise ValueError(f"Its tail cannot be {self.tail!r}.")
+        self.can_walk = overrides(self._inner, Evaluator, "walk")
+        self.can_enhance = overrides(self._inner, Evaluator, "enhance")
+
+    def __call__(self, orders: NDArray[Any]) -> Floats:
+        with blaming(self._stage):
+            return _expect_shape(self._inner(orders), (len(orders), *self._features))
+
+    def walk(self, orders: Ints, swaps: Ints) -> Floats:
+        with blaming(self._stage):
+            return _expect_shape(self._inner.walk(orders, swaps), swaps.shape[:2])
+
+    def enhance(self, values: Floats) -> Floats:
+        with blaming(self._stage):
+            return _expect_shape(self._inner.enhance(values), values.shape)
+
+    def extras(self) -> Extras:
+        with blaming(self._stage):
+            return plain_extras(getattr(self._inner, "extras", Extras)())
+
+
+def _expect_shape(values: Any, shape: tuple[int, ...]) -> Floats:
+    array = np.asarray(values)
+    if array.shape != shape:
+        raise ValueError(f"It returned an array of shape {array.shape}, not {shape}.")
+    if array.dtype != np.float32:
+        array = array.astype(float, copy=False)
+    # NaN reaches no threshold, so it would silently make p too small.
+    if np.isnan(array.max(initial=0)):
+        raise ValueError("It returned NaN.")
+    return array
+
+
+def _with_columns(feature_map: Any) -> FeatureMap:
+    places = np.asarray(expect(feature_map, FeatureMap).places)
+    width = {"edges": (2,), "plane": (2,), "regions": (), "voxels": ()}[feature_map.kind]
+    _expect_shape(places, (len(places), *width))
+    columns = np.arange(len(places)) if feature_map.columns is None else feature_map.columns
+    _expect_shape(columns, (len(places),))
+    details = feature_map.details and _plain_table(feature_map.details)
+    if details and len(details) != len(places):
+        raise ValueError(f"Its map has {len(details)} rows of details for {len(places)} places.")
+    return replace(feature_map, places=places, columns=np.asarray(columns), details=details)
+
+
+def _plain_table(table: Table) -> Table:
+    def plain(cell: Any) -> Any:
+        cell = cell.item() if isinstance(cell, np.generic) else cell
+        return cell if cell is None or type(cell) in (bool, int, float) else str(cell)
+
+    columns = {str(name): [plain(cell) for cell in cells] for name, cells in table.columns.items()}
+    return Table(columns, dict(table.descriptions))

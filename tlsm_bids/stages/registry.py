@@ -1,0 +1,123 @@
+"""Every stage that the loaded plugins offer, by kind and name."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pluggy
+
+from tlsm_bids.model.design import TRAITS
+from tlsm_bids.model.errors import PluginError, UsageError, nearest
+from tlsm_bids.stages import hooks, options
+from tlsm_bids.stages.contracts import Filtration, Kernel, Stage, Statistic, Summary
+from tlsm_bids.stages.loading import PluginSource, find_plugins, source_digest
+
+S = TypeVar("S", bound=Stage)
+
+HOOKS: Mapping[type[Stage], str] = {
+    Filtration: "tlsm_filtrations",
+    Kernel: "tlsm_kernels",
+    Statistic: "tlsm_statistics",
+    Summary: "tlsm_summaries",
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A stage class and the plugin that offers it."""
+
+    kind: type[Stage]
+    stage_class: type[Any]
+    source: PluginSource
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The stages on offer, and a warning for each plugin that could not be loaded."""
+
+    entries: tuple[Entry, ...]
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def load(cls, paths: Sequence[Path] = ()) -> "Registry":
+        """Load the installed plugins and those in `paths`, one by one."""
+        entries: dict[tuple[type[Stage], str], Entry] = {}
+        warnings = []
+        for source in find_plugins(paths):
+            try:
+                offered = _offered_by(source)
+            except (Exception, SystemExit) as error:
+                cause = f"{type(error).__name__}: {error}"
+                if source.built_in:
+                    raise PluginError(
+                        f"The built-in stages failed to load ({cause}). Reinstall tlsm-bids."
+                    ) from error
+                warnings.append(f"The plugin {source.origin} failed to load ({cause}).")
+                continue
+            for entry in offered:
+                first = entries.setdefault((entry.kind, entry.stage_class.name), entry)
+                if first.stage_class is not entry.stage_class:
+                    raise UsageError(
+                        f"Two plugins offer a {entry.kind.__name__.lower()} named "
+                        f"{entry.stage_class.name!r}: {first.source.origin} and {source.origin}. "
+                        "Rename one, or remove one plugin."
+                    )
+        return cls(tuple(entries.values()), tuple(warnings))
+
+    def build(self, kind: type[S], spec: str) -> S:
+        """The stage that ``name[:key=value,...]`` specifies."""
+        return options.build(self.entry(kind, spec).stage_class, spec)
+
+    def entry(self, kind: type[Stage], spec: str) -> Entry:
+        """The entry that a specification names."""
+        name = spec.partition(":")[0].strip()
+        known = {entry.stage_class.name: entry for entry in self.entries if entry.kind is kind}
+        if name not in known:
+            hint = " ".join([nearest(name, known), *self.warnings])
+            raise UsageError(f"There is no {kind.__name__.lower()} named {name!r}. {hint}")
+        return known[name]
+
+    def fingerprint(self, kind: type[Stage], spec: str) -> str:
+        """Text that changes with a stage's options, its version or its source."""
+        entry = self.entry(kind, spec)
+        modules = [base.__module__ for base in entry.stage_class.__mro__]
+        own = [name for name in modules if name.partition(".")[0] not in ("builtins", "tlsm_bids")]
+        version = "" if entry.source.is_file else entry.source.origin
+        complete = options.specification(self.build(kind, spec), complete=True)
+        return f"{complete} {version} {source_digest(own)}"
+
+
+def _offered_by(source: PluginSource) -> list[Entry]:
+    # A manager for each plugin, so that one broken plugin cannot take the others with it.
+    manager = pluggy.PluginManager(hooks.GROUP)
+    manager.add_hookspecs(hooks)
+    manager.register(source.load())
+    manager.check_pending()
+    entries = [
+        Entry(kind, stage_class, source)
+        for kind, hook in HOOKS.items()
+        for classes in getattr(manager.hook, hook)()
+        for stage_class in classes
+    ]
+    if not entries:
+        raise TypeError("it offers no stage; mark its hooks with @tlsm_bids.hookimpl")
+    for entry in entries:
+        _check(entry.kind, entry.stage_class)
+    return entries
+
+
+def _check(kind: type[Stage], stage_class: Any) -> None:
+    if not (isinstance(stage_class, type) and issubclass(stage_class, kind)):
+        raise TypeError(f"{stage_class!r} is not a subclass of tlsm_bids.{kind.__name__}")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", getattr(stage_class, "name", "")):
+        raise TypeError(f"{stage_class.__name__} needs a `name` of letters, digits, - and _")
+    fields = {field.name for field in dataclasses.fields(stage_class)}
+    declared = {k for k, v in vars(stage_class).items() if isinstance(v, dataclasses.Field)}
+    if declared - fields:
+        raise TypeError(f"{stage_class.__name__} must be a @dataclass(frozen=True)")
+    unknown = set(getattr(stage_class, "accepts", ())) - set(TRAITS)
+    if unknown:
+        raise TypeError(f"{stage_class.__name__}.accepts has {sorted(unknown)}, not in {TRAITS}")
