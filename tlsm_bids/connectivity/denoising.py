@@ -108,3 +108,16 @@ def denoise(series: Floats, basis: Floats, timing: Timing) -> Floats:
     cleaned = filtered - basis @ (basis.T @ filtered)
     alive = np.linalg.norm(cleaned, axis=0) > _VANISHED * np.linalg.norm(series, axis=0)
     return np.where(alive, cleaned, np.nan)
+
+
+def denoise_locally(
+    series: Floats, basis: Floats, wider: Floats, near: Flags, timing: Timing
+) -> Floats:
+    """`denoise` with the `wider` basis where it is needed, and with `basis` elsewhere.
+
+    It is needed in the columns that are `near`, and in any of which it takes over half the
+    variance. Elsewhere it would only remove the true signal that it resembles by chance.
+    """
+    plain, cleared = denoise(series, basis, timing), denoise(series, wider, timing)
+    dominated = ~(cleared.var(axis=0) >= plain.var(axis=0) / 2)
+    return np.where(near | dominated, cleared, plain)

@@ -13,6 +13,7 @@ from tlsm_bids.model.arrays import Flags, Floats, Ints
 SMOOTHING = 6.0
 COARSE_SPACING = 4.0
 
+DEFAULT_COMPONENTS = 40
 MOST_ITERATIONS = 200
 TOLERANCE = 1e-3
 
@@ -79,6 +80,16 @@ def smooth(series: Floats, blocks: Blocks) -> None:
         volume[:] = ndimage.gaussian_filter(image, sigma, mode="constant")[blocks.inside] / support
 
 
+def mean_products(series: Floats, voxels: Flags | None = None) -> Floats:
+    """X Xᵀ / n over the n marked columns of (volumes, voxels), in double precision."""
+    columns = np.arange(series.shape[1]) if voxels is None else np.flatnonzero(voxels)
+    products = np.zeros((len(series), len(series)))
+    for start in range(0, len(columns), 4096):
+        block = series.take(columns[start : start + 4096], axis=1).astype(float)
+        products += block @ block.T
+    return products / len(columns)
+
+
 def decompose(series: Floats, components: int, seed: int) -> Decomposition:
     """FastICA over the voxels of (volumes, voxels), whose columns have mean 0.
 
@@ -87,13 +98,8 @@ def decompose(series: Floats, components: int, seed: int) -> Decomposition:
     from sklearn.decomposition import FastICA
     from sklearn.exceptions import ConvergenceWarning
 
-    voxels = series.shape[1]
     means = series.mean(axis=1, dtype=float)
-    covariance = -np.outer(means, means)
-    for start in range(0, voxels, 4096):
-        block = series[:, start : start + 4096].astype(float)
-        covariance += block @ block.T / voxels
-    variances, axes = np.linalg.eigh(covariance)
+    variances, axes = np.linalg.eigh(mean_products(series) - np.outer(means, means))
     count = min(components, int((variances > 1e-9 * variances[-1]).sum()))
     scales, axes = np.sqrt(variances[::-1][:count]), axes[:, ::-1][:, :count]
     # An eigenvector's sign is arbitrary, and would change where the search starts.

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlsm_bids.connectivity.ica import Decomposition
+from tlsm_bids.connectivity.ica import Decomposition, mean_products
 from tlsm_bids.model.arrays import Flags, Floats
-
-DEFAULT_COMPONENTS = {"guarded": 40, "paper": 40}
 
 #: Two-sided p < 0.05.
 Z_THRESHOLD = 1.959964
 JACCARD = 0.05
-#: The guarded rule's least ratio of mean squared weight inside the lesion to that outside.
-CONCENTRATION = 2.0
+#: The guarded rule's least ratio of a course's power in the lesion to its power far from it.
+CONCENTRATION = 10.0
+#: In mm: tissue within this distance of the lesion may share its artefact.
+REACH = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +25,14 @@ class Verdicts:
     jaccard: Floats
     robust_jaccard: Floats
     concentration: Floats
-    #: The share of the data's variance that the time course explains alone.
+    #: The share of the data's variance in the component.
     variance: Floats
     removed: Flags
     reasons: tuple[str, ...]
+    #: (volumes, removed components): the time courses to remove.
+    lesion_courses: Floats
+    #: The share of the data's variance that goes with them.
+    variance_removed: float
 
 
 def jaccard(marked: Flags, lesion: Flags) -> Floats:
@@ -36,8 +40,11 @@ def jaccard(marked: Flags, lesion: Flags) -> Floats:
     return (marked & lesion).sum(axis=1) / np.maximum((marked | lesion).sum(axis=1), 1)
 
 
-def judge(series: Floats, parts: Decomposition, lesion: Flags, rule: str) -> Verdicts:
-    """Apply `rule` to the components of (volumes, voxels). `lesion` marks some of the voxels."""
+def judge(series: Floats, parts: Decomposition, lesion: Flags, far: Flags, rule: str) -> Verdicts:
+    """Apply `rule` to the components of (volumes, voxels).
+
+    `lesion` marks some of the voxels, and `far` those beyond `REACH` of it.
+    """
     maps = parts.maps
     z_maps = maps / maps.std(axis=1, keepdims=True)
     plain = jaccard(np.abs(z_maps) > Z_THRESHOLD, lesion)
@@ -46,23 +53,32 @@ def judge(series: Floats, parts: Decomposition, lesion: Flags, rule: str) -> Ver
     spread = 1.4826 * np.median(deviations, axis=1, keepdims=True)
     robust = jaccard(deviations > Z_THRESHOLD * spread, lesion)
 
-    power = (np.linalg.pinv(parts.courses).astype(np.float32) @ series) ** 2
-    concentration = power[:, lesion].mean(axis=1) / power[:, ~lesion].mean(axis=1)
-    variance = power.sum(axis=1) * len(series) / np.einsum("tv,tv->", series, series, dtype=float)
-
+    inside, outside, whole = (mean_products(series, part) for part in (lesion, far, None))
+    variance = maps.var(axis=1, dtype=float) * len(series) / np.trace(whole)
     if rule == "paper":
-        tests = {"little overlap": plain > JACCARD}
+        overlapping = removed = plain > JACCARD
+        concentration = _power(parts.courses, inside) / _power(parts.courses, outside)
+        courses, taken = parts.courses[:, removed], variance[removed].sum()
     else:
-        tests = {
-            "little overlap": np.maximum(plain, robust) > JACCARD,
-            "not concentrated in the lesion": concentration > CONCENTRATION,
-        }
-    reasons = tuple(
-        next((reason for reason, passed in tests.items() if not passed[k]), "lesion component")
-        for k in range(len(maps))
+        overlapping = np.maximum(plain, robust) > JACCARD
+        removed, concentration, courses = _peel(parts.courses, overlapping, inside, outside)
+        taken = _power(courses, whole).sum() / np.trace(whole)
+    reasons = np.select(
+        [removed, overlapping],
+        ["lesion component", "not concentrated in the lesion"],
+        "little overlap",
     )
-    removed = np.all(list(tests.values()), axis=0)
-    return Verdicts(z_maps, plain, robust, concentration, variance, removed, reasons)
+    return Verdicts(
+        z_maps,
+        plain,
+        robust,
+        concentration,
+        variance,
+        removed,
+        tuple(reasons.tolist()),
+        courses,
+        float(taken),
+    )
 
 
 def subtract_components(series: Floats, courses: Floats, removed: Flags, times: Floats) -> Floats:
@@ -70,3 +86,38 @@ def subtract_components(series: Floats, courses: Floats, removed: Flags, times: 
     design = np.column_stack([courses, np.ones(len(times)), times - times.mean()])
     weights = np.linalg.pinv(design)[: courses.shape[1]] @ series
     return series - courses[:, removed] @ weights[removed]
+
+
+def _peel(
+    courses: Floats, candidates: Flags, inside: Floats, outside: Floats
+) -> tuple[Flags, Floats, Floats]:
+    """Take the concentrated candidates one at a time, the strongest in the lesion first.
+
+    Each is projected out before the rest are judged. FastICA splits a large artefact into several
+    components, and a chance likeness to the artefact would condemn a true one. Returns which were
+    taken, each one's concentration when it was decided, and orthonormal courses to remove.
+    """
+    removed = np.zeros(len(candidates), dtype=bool)
+    concentration = np.zeros(len(candidates))
+    taken = np.empty((len(courses), 0))
+    while True:
+        strength = _power(courses, inside)
+        concentration[~removed] = (strength / _power(courses, outside))[~removed]
+        eligible = candidates & ~removed & (concentration > CONCENTRATION)
+        if not eligible.any():
+            return removed, concentration, taken
+        chosen = np.where(eligible, strength, -np.inf).argmax()
+        removed[chosen] = True
+        # The lesion's voxels, weighted by the component: free of the true signal in its course.
+        course = inside @ courses[:, chosen]
+        course /= np.linalg.norm(course)
+        taken = np.column_stack([taken, course])
+        rest = np.eye(len(course)) - np.outer(course, course)
+        courses, inside, outside = rest @ courses, rest @ inside @ rest, rest @ outside @ rest
+
+
+def _power(courses: Floats, products: Floats) -> Floats:
+    """The mean over voxels of the sum of squares that each course explains alone."""
+    tiny = 1e-12 * np.trace(products) + 1e-100
+    squares = np.maximum((courses**2).sum(axis=0), 1e-100)
+    return np.maximum((courses * (products @ courses)).sum(axis=0) / squares, tiny)

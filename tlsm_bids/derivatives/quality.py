@@ -34,7 +34,7 @@ _COMPONENTS = {
     "component": "Its number, from the strongest down.",
     "jaccard": "Jaccard index between the lesion and the map at |z| > 1.96.",
     "jaccard_robust": "The same with z from the median and the MAD.",
-    "concentration": "Mean squared regression weight inside the lesion over that outside.",
+    "concentration": "Its time course's mean squared weight in the lesion over that far from it.",
     "variance": "Share of the smoothed data's variance.",
     "removed": "Whether it was regressed out.",
     "reason": "The first of the rule's tests that it failed, or that it passed all.",

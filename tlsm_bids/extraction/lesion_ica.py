@@ -8,7 +8,8 @@ import numpy as np
 
 from tlsm_bids.connectivity import ica
 from tlsm_bids.connectivity.denoising import detrend
-from tlsm_bids.connectivity.lesion_components import DEFAULT_COMPONENTS, judge
+from tlsm_bids.connectivity.grids import Grid, within
+from tlsm_bids.connectivity.lesion_components import REACH, judge
 from tlsm_bids.extraction.signals import Signals
 from tlsm_bids.model.arrays import Flags, Floats
 from tlsm_bids.model.connectome import Volume
@@ -24,6 +25,8 @@ class LesionIca:
 
     courses: Floats
     removed: Flags
+    #: What the guarded rule regresses out.
+    lesion_courses: Floats
     converged: bool
     #: The share of the smoothed data's variance in the removed components.
     variance_removed: float
@@ -40,7 +43,8 @@ def fit_lesion_ica(
         return None
     blocks, series = signals.blocks, signals.coarse
     lesioned = blocks.share(lesion) >= 0.5
-    if not lesioned.any() or lesioned.all():
+    far = blocks.share(within(lesion, Grid.of(signals.mean_image), REACH)) == 0
+    if not lesioned.any() or not far.any():
         return None
     times = np.flatnonzero(kept)
     for start in range(0, series.shape[1], 4096):
@@ -49,9 +53,8 @@ def fit_lesion_ica(
     # Scanner units can be large or small enough for their squares to leave float32.
     series /= max(series.max(), -series.min())
     ica.smooth(series, blocks)
-    wanted = cleaning.ica_components or DEFAULT_COMPONENTS[cleaning.ica_rule]
-    parts = ica.decompose(series, wanted, seed)
-    verdicts = judge(series, parts, lesioned, cleaning.ica_rule)
+    parts = ica.decompose(series, cleaning.ica_components or ica.DEFAULT_COMPONENTS, seed)
+    verdicts = judge(series, parts, lesioned, far, cleaning.ica_rule)
 
     removed = verdicts.removed
     rows = tuple(
@@ -68,7 +71,7 @@ def fit_lesion_ica(
     )
     maps = np.zeros((*blocks.grid.shape, int(removed.sum())), dtype=np.float32)
     maps[blocks.inside] = verdicts.z_maps[removed].T
-    variance = float(verdicts.variance[removed].sum())
+    variance = verdicts.variance_removed
     warnings = []
     if not parts.converged:
         warnings.append(
@@ -83,5 +86,12 @@ def fit_lesion_ica(
         )
     pictures = Volume(maps, blocks.grid.affine) if removed.any() else None
     return LesionIca(
-        parts.courses, removed, parts.converged, variance, rows, pictures, tuple(warnings)
+        parts.courses,
+        removed,
+        verdicts.lesion_courses,
+        parts.converged,
+        variance,
+        rows,
+        pictures,
+        tuple(warnings),
     )

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tlsm_bids.connectivity.denoising import confound_basis, denoise
-from tlsm_bids.connectivity.lesion_components import subtract_components
+from tlsm_bids.connectivity.denoising import confound_basis, denoise_locally
+from tlsm_bids.connectivity.grids import within
+from tlsm_bids.connectivity.lesion_components import REACH, subtract_components
 from tlsm_bids.connectivity.regions import place_regions
 from tlsm_bids.connectivity.strategies import parse_strategy
 from tlsm_bids.extraction.coverage import Coverage, measure_coverage
@@ -56,8 +57,9 @@ def clean_run(
     ica = fit_lesion_ica(signals, anatomy.lesion, timing.kept, cleaning, seed)
     cleared, lesion_courses = _apply_ica(signals, ica, volumes, cleaning.ica_rule)
     confounds, tainted = build_regressors(run, strategy, table, volumes, cleared)
-    basis = confound_basis(np.hstack([confounds, lesion_courses]), timing)
-    regressors = basis.shape[1]
+    basis = confound_basis(confounds, timing)
+    wider = confound_basis(np.hstack([confounds, lesion_courses]), timing)
+    regressors = wider.shape[1]
     if ica is not None and cleaning.ica_rule == "paper":
         regressors += int(ica.removed.sum())
 
@@ -95,7 +97,11 @@ def clean_run(
         components=ica.rows if ica else (),
         removed_maps=ica.removed_maps if ica else None,
     )
-    series = [denoise(means, basis, timing) for means in cleared.regions]
+    near = signals.usable & within(anatomy.lesion, header.grid, REACH + cleaning.smoothing)
+    series = [
+        denoise_locally(means, basis, wider, atlas.count(near) > 0, timing)
+        for means, atlas in zip(cleared.regions, parcels, strict=True)
+    ]
     coverage = [measure_coverage(atlas, signals.usable, anatomy.lesion) for atlas in parcels]
     return CleanedRun(result, series, coverage, warnings)
 
@@ -108,7 +114,7 @@ def _apply_ica(
     if ica is None:
         return signals, np.empty((len(times), 0))
     if rule != "paper":
-        return signals, ica.courses[:, ica.removed]
+        return signals, ica.lesion_courses
 
     def cleared(series: Floats) -> Floats:
         return subtract_components(series, ica.courses, ica.removed, times)
