@@ -100,10 +100,13 @@ def _choose(
     values = arrays[names[0]]
     check_size(path, values.size * 8, MAX_UNPACKED_BYTES, " once unpacked")
     lists = [v for v in variables.values() if isinstance(v, tuple) and len(v) in values.shape]
-    labels = lists[0] if len(lists) == 1 and values.ndim == 2 else None
+    labels = lists[0] if len(lists) == 1 else None
     # A list as long as both sides of a series cannot tell which side is time.
     if labels and not square and values.shape[0] == values.shape[1]:
         labels = None
     rows, columns = (labels if labels and len(labels) == n else None for n in values.shape[-2:])
+    if values.ndim > 2:
+        # Beside a stack, the list may name its regions or its people.
+        rows = columns = labels if labels and values.shape.count(len(labels)) == 2 else None
     with np.errstate(invalid="ignore"):
         return NamedArray(values.astype(float), str(path), rows, columns)

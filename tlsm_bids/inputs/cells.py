@@ -56,6 +56,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
+def plain_number(value: float) -> str:
+    """The number as text that has one reading: 1.234 gets a fourth decimal."""
+    text = repr(value).removesuffix(".0")
+    return text + "0" if len(readings(text)) > 1 else text
+
+
 def fold(name: str) -> str:
     """A name without its letter case, and with spaces, hyphens, dots and underscores alike."""
     return re.sub(r"[\s_.\-]+", "_", name.strip().casefold())

@@ -1,4 +1,4 @@
-"""The labels and entities in a BIDS folder's names, read without indexing the dataset."""
+"""The labels in a BIDS folder's names, read without indexing the dataset."""
 
 import os
 import re
@@ -19,9 +19,3 @@ def labels_in(folder: Path, entity: str) -> list[str]:
         raise MissingInputError(
             f"Cannot list {folder}: {error.strerror}. Check its permissions."
         ) from error
-
-
-def entities_of(path: Path) -> dict[str, str]:
-    """The ``key-value`` pairs in a file's name, and its ``suffix``."""
-    *pairs, suffix = path.name.partition(".")[0].split("_")
-    return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}

@@ -1,6 +1,6 @@
 """Finds people's files by a PATTERN such as ``masks/{participant}/*_ses-{session}_roi.nii*``.
 
-A pattern holds ``{participant}``, ``{session}``, ``{column}`` fields and the glob characters
+A pattern holds ``{participant}``, ``{session}``, ``{run}``, ``{column}`` fields and the glob characters
 ``*``, ``?``, ``[…]`` and ``**``. Beside a ``*``, a field must end where a word ends, so that
 ``{participant}*`` never gives participant 1 the files of participant 10.
 """
@@ -23,8 +23,10 @@ _ALIASES = {
     "subject": "participant",
     "session": "session",
     "session_id": "session",
+    "run": "run",
 }
-_OPEN = ("participant", "session")
+#: The fields that take their text from a file's name rather than from a table.
+OPEN_FIELDS = ("participant", "session", "run")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def find_files(pattern: str, participants: Iterable[str]) -> list[Found]:
     is ``sub-007``), and an exact match is what keeps look-alikes apart. Broken links are listed.
     """
     fields = fields_of(pattern)
-    if "participant" not in fields or set(fields) - set(_OPEN):
+    if "participant" not in fields or set(fields) - set(OPEN_FIELDS):
         raise UsageError(
             f"The pattern {pattern!r} must hold {{participant}}, and may hold {{session}}, "
             "so that each file is joined to a person."

@@ -12,13 +12,19 @@ from tlsm_bids.inputs.columns import Cell, read_column
 from tlsm_bids.inputs.folders import labels_in
 from tlsm_bids.inputs.grids import read_grid
 from tlsm_bids.inputs.ids import IdIndex, bare_id
-from tlsm_bids.inputs.tables import Sheet, find_header, read_people, under_header
-from tlsm_bids.inputs.text import read_json, split_part
+from tlsm_bids.inputs.tables import PeopleTable, Sheet, find_header, read_people, under_header
+from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.errors import DataError, TlsmError, UsageError, listing, nearest
 from tlsm_bids.model.variables import Variable
 
 _Key = tuple[str, str | None]
 _GIVEN = "--phenotype"
+#: In a column's sidecar entry: why ``tlsm import`` left it empty.
+NOT_IMPORTED = "NotImported"
+
+
+class ConflictError(DataError):
+    """One person has two values in one column."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +74,12 @@ class Scores:
         return _merged({table: _variable(sources) for table, sources in tables.items()})
 
     def _named(self, name: str) -> list[_Source]:
-        sources = self._sources
-        return (
-            [s for s in sources if s.name == name or (s.table == _GIVEN and _alike(s.name, name))]
-            or [s for s in sources if _alike(s.name, name)]
-            or [s for s in sources if _alike(f"{s.table}.{s.name}", name)]
-        )
+        alike = [source for source in self._sources if _alike(source.name, name)]
+        # Within one file, the exact spelling tells "age" from "Age".
+        exact = {source.path for source in alike if source.name == name}
+        return [s for s in alike if s.name == name or s.path not in exact] or [
+            s for s in self._sources if _alike(f"{s.table}.{s.name}", name)
+        ]
 
 
 def read_scores(
@@ -120,8 +126,7 @@ def read_scores(
         unmatched.extend(text for text, key in zip(ids, keys, strict=True) if text and not key)
         if blank := [line for text, line in zip(ids, sheet.lines, strict=True) if not text]:
             warnings.append(f"{sheet}: rows with no ID are not used (line {listing(blank)}).")
-        sidecar = split_part(path)[0].with_suffix(".json")
-        sources.extend(_columns(table, sheet, keys, people.id_index, (sidecar,)))
+        sources.extend(_people_columns(table, people, keys))
 
     def add_sessions(path: Path, label: str) -> None:
         grid = read_grid(path)
@@ -154,6 +159,18 @@ def read_scores(
     if phenotype is not None:
         add_people(phenotype, _GIVEN, id_column)
     return Scores(sources, tuple(dict.fromkeys(unmatched)), tuple(warnings))
+
+
+def scores_in(people: PeopleTable, keys: Sequence[_Key | None]) -> Scores:
+    """One table's columns, given each row's participant and session, or None to skip the row."""
+    return Scores(list(_people_columns(_GIVEN, people, keys)))
+
+
+def _people_columns(
+    table: str, people: PeopleTable, keys: Sequence[_Key | None]
+) -> Iterator[_Source]:
+    sidecar = people.sheet.grid.path.with_suffix(".json")
+    return _columns(table, people.sheet, keys, people.id_index, (sidecar,))
 
 
 def _alike(first: str, second: str) -> bool:
@@ -189,12 +206,14 @@ def _variable(sources: Sequence[_Source]) -> Variable:
             raise DataError(f"{first.path} has two columns called {first.name!r}. Rename one.")
     about = {key: value for entry in _about(sources) for key, value in entry.items()}
     entries = [entry for source in sources for entry in source.cells]
+    if NOT_IMPORTED in about and all(is_missing(cell.text) for _, cell in entries):
+        raise DataError(f"{about[NOT_IMPORTED]} Then import again, or give it with --phenotype.")
     column = read_column(first.name, [cell for _, cell in entries], about)
     values: dict[_Key, float | str] = {}
     origin: dict[_Key, Cell] = {}
     for (key, cell), value in zip(entries, column.values, strict=True):
         if value is not None and values.setdefault(key, value) != value:
-            raise DataError(
+            raise ConflictError(
                 f"{cell.sheet}: sub-{key[0]} has two values of {first.name!r}, "
                 f"{origin[key].text!r} on line {origin[key].line} and {cell.text!r} on line "
                 f"{cell.line}. Remove one row, or tell them apart in a session_id column."

@@ -91,12 +91,16 @@ def under_header(grid: Grid, start: int) -> Sheet:
     return Sheet(grid, header, rows, lines)
 
 
-def read_people(path: Path, id_column: str | None = None) -> PeopleTable:
-    """Read a table of people. Without `id_column`, the IDs' column must be plain from its name."""
+def read_people(path: Path, id_column: str | None = None, *, niistat: bool = False) -> PeopleTable:
+    """Read a table of people. Without `id_column`, the IDs' column must be plain from its name.
+
+    A `niistat` design is on the sheet called NiiStat, with the files' names in its first column.
+    """
     tables, errors = [], []
-    for grid in read_grids(path):
+    grids = read_grids(path)
+    for grid in [grid for grid in grids if niistat and grid.sheet == "NiiStat"] or grids:
         try:
-            tables.append(_people(grid, id_column))
+            tables.append(_people(grid, id_column, niistat))
         except TlsmError as error:
             errors.append(error)
     if not tables:
@@ -105,7 +109,7 @@ def read_people(path: Path, id_column: str | None = None) -> PeopleTable:
     return tables[0]
 
 
-def _people(grid: Grid, id_column: str | None) -> PeopleTable:
+def _people(grid: Grid, id_column: str | None, first_column: bool) -> PeopleTable:
     is_key = _ID_NAME.fullmatch if id_column is None else fold(id_column).__eq__
     start = find_header(grid, is_key)
     fullest = max(map(_filled, grid.rows[:_TITLE_ROWS]))
@@ -115,7 +119,12 @@ def _people(grid: Grid, id_column: str | None) -> PeopleTable:
     sheet = under_header(grid, start)
     if not sheet.rows:
         raise DataError(f"{grid} has a header and no rows. Check that it is the right file.")
-    id_index = _id_index(sheet, id_column)
+    try:
+        id_index = _id_index(sheet, id_column)
+    except UsageError:
+        if id_column is not None or not first_column:
+            raise
+        id_index = 0
     return PeopleTable(sheet, id_index, _session_index(sheet, id_index))
 
 

@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from tlsm_bids.inputs.cells import plain_number
 from tlsm_bids.inputs.text import check_size
 from tlsm_bids.model.errors import DataError, TlsmError, nearest
 from tlsm_bids.model.limits import MAX_TEXT_BYTES
@@ -65,9 +66,7 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        # A stored 1.234 must not be mistaken for a thousands separator later on.
-        return text + "0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
+        return plain_number(value)
     if isinstance(value, bool):
         return str(value).upper()
     return "" if value is None else str(value)

@@ -1,0 +1,87 @@
+"""The options of ``tlsm import``."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+
+from tlsm_bids.model.import_settings import ImportSettings
+
+_PATTERNS = (
+    "A PATTERN holds {participant}, and may hold {session}, {run}, any {column} of the table, "
+    "and * or ?. Put it in quotes, as in 'data/{participant}_rest.csv'."
+)
+
+
+def add_import_arguments(parser: argparse.ArgumentParser) -> None:
+    """Give `parser` the import's arguments."""
+    parser.add_argument("dest", metavar="DEST", type=_path, help="the dataset folder to write")
+
+    people = parser.add_argument_group("people")
+    people.add_argument(
+        "--participants",
+        metavar="TABLE",
+        type=_path,
+        required=True,
+        help="IDs and scores, as TSV, CSV or .xlsx",
+    )
+    people.add_argument(
+        "--id-column",
+        metavar="NAME",
+        help="the table's column of IDs (default: participant_id, subject, ID or the like)",
+    )
+
+    files = parser.add_argument_group("files", _PATTERNS)
+    source = files.add_mutually_exclusive_group()
+    source.add_argument(
+        "--timeseries", metavar="PATTERN", help="region time series: text, .xlsx, .npy or .mat"
+    )
+    source.add_argument(
+        "--matrices",
+        metavar="PATTERN",
+        help="connectivity matrices in the same formats, or one stack in the table's row order",
+    )
+    source.add_argument(
+        "--niistat", metavar="DIR", type=_path, help="a folder with NiiStat's .mat for each person"
+    )
+    files.add_argument("--lesions", metavar="PATTERN", help="lesion masks in MNI space")
+    files.add_argument(
+        "--values",
+        choices=("correlation", "fisher-z", "distance"),
+        help="what the matrices hold (default: correlation)",
+    )
+    files.add_argument(
+        "--layout",
+        choices=("time-by-regions", "regions-by-time"),
+        help="how series are stored (default: told by the number of regions)",
+    )
+
+    regions = parser.add_argument_group("regions")
+    regions.add_argument(
+        "--atlas",
+        metavar="NAME[=IMAGE]",
+        help="AAL, or any name; without an image there are no brain pictures or lesion loads",
+    )
+    regions.add_argument(
+        "--atlas-labels",
+        metavar="FILE",
+        type=_path,
+        help="the atlas's label table (default: the one beside its image)",
+    )
+    regions.add_argument(
+        "--columns",
+        metavar="FILE",
+        type=_path,
+        help="the files' region names in their order, if that is not the atlas's",
+    )
+
+
+def run_import_command(args: argparse.Namespace) -> int:
+    """Run the import that `args` describe, and return the exit code."""
+    from tlsm_bids.commands.importing.run import run_import
+
+    run_import(ImportSettings(**{f.name: getattr(args, f.name) for f in fields(ImportSettings)}))
+    return 0
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser().absolute()

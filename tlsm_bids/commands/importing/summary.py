@@ -1,0 +1,35 @@
+"""What an import tells the user when it ends."""
+
+from dataclasses import dataclass, field
+
+from tlsm_bids.model.scans import Scan
+
+
+@dataclass
+class Summary:
+    """Sentences gathered on the way."""
+
+    matched: list[str] = field(default_factory=list)
+    #: What was taken for granted, or worked out from the files.
+    assumed: list[str] = field(default_factory=list)
+    #: People and files that were left out, each with all their names.
+    left_out: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    #: The files that each scan came from.
+    sources: dict[Scan, list[str]] = field(default_factory=dict)
+
+    def leave_out(self, reason: str, names: list[str]) -> None:
+        if names:
+            self.left_out.setdefault(reason, []).extend(names)
+
+    def text(self) -> str:
+        """The whole summary, with no list cut short."""
+        left_out = [f"{reason}: {', '.join(names)}" for reason, names in self.left_out.items()]
+        parts = {
+            "Matched": self.matched,
+            "Not matched": left_out,
+            "Assumed": self.assumed,
+            "Warning": self.warnings,
+            "Files": [f"{scan}: {', '.join(paths)}" for scan, paths in self.sources.items()],
+        }
+        return "".join(f"{title}: {line}\n" for title, lines in parts.items() for line in lines)
