@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.connectivity_painted import PaintedPerson, data_folder, masks_by_size, rms
 
-#: The guarded rule was developed on the first three masks of each class, with seeds 1 to 15.
-TUNED_ON = 3
+#: The guarded rule was developed on each class's first three masks, and on one more.
+TUNED_ON, ALSO_TUNED_ON = 3, "Subject_039.nii.gz"
 
 SCENARIOS = {
     "Uniform artefact of 5 SDs": {"artefact": "uniform"},
@@ -27,11 +27,11 @@ RULES = {"No ICA": {"lesion_ica": False}, "paper": {"ica_rule": "paper"}, "guard
 
 def held_out(masks, count):
     """Masks that took no part in tuning, spread evenly over the rest of the class."""
-    rest = masks[TUNED_ON:]
+    rest = [mask for mask in masks[TUNED_ON:] if mask.name != ALSO_TUNED_ON]
     return [rest[index] for index in np.linspace(0, len(rest) - 1, count).round().astype(int)]
 
 
-def main(count=5, seed=1000):
+def main(count=6, seed=2000):
     errors, recovery, converged = defaultdict(list), [], []
     data = data_folder()
     classes = masks_by_size(data)

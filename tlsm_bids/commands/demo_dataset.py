@@ -44,7 +44,7 @@ PLANTED_RING = (
 
 _SPACE = "space-MNI152NLin2009cAsym"
 _SPACING = 5.0
-_VOLUMES = 150
+_VOLUMES = 300
 _REPETITION_TIME = 2.0
 #: A region's standard deviation, in the image's units.
 _SIGNAL = 10.0

@@ -52,10 +52,14 @@ class Grid:
 
     def covering(self, other: "Grid") -> "Grid":
         """This lattice, extended or cut to hold all of `other`."""
+        return self.part(self.box_around(other))
+
+    def box_around(self, other: "Grid") -> tuple[slice, ...]:
+        """The indices, within the array or not, that hold `other` and one more voxel of it."""
         indices = transform_points(np.linalg.inv(self.affine), other.corners)
         margin = other.spacing.max() / self.spacing
         low, high = np.floor(indices.min(axis=0) - margin), np.ceil(indices.max(axis=0) + margin)
-        return self.part(tuple(slice(int(a), int(b) + 1) for a, b in zip(low, high, strict=True)))
+        return tuple(slice(int(a), int(b) + 1) for a, b in zip(low, high, strict=True))
 
 
 def transform_points(affine: Floats, points: Floats | Ints) -> Floats:
@@ -85,8 +89,24 @@ def sample_nearest(volume: Volume, grid: Grid) -> np.ndarray:
 
 def sample_linear(volume: Volume, grid: Grid) -> Floats:
     """Trilinear interpolation at each of the grid's centres; 0 outside the image."""
-    to_source = np.linalg.inv(volume.affine) @ grid.affine
-    return _resample(volume.data, to_source, grid.shape, order=1, dtype=np.float32)
+    sampled = np.zeros(grid.shape, dtype=np.float32)
+    # Only the part of the grid that the image reaches is worked on.
+    reached = grid.box_around(Grid.of(volume))
+    box = tuple(
+        slice(min(max(side.start, 0), n), max(min(side.stop, n), 0))
+        for side, n in zip(reached, grid.shape, strict=True)
+    )
+    part = grid.part(box)
+    if min(part.shape):
+        to_source = np.linalg.inv(volume.affine) @ part.affine
+        sampled[box] = _resample(volume.data, to_source, part.shape, order=1, dtype=np.float32)
+    return sampled
+
+
+def cropped(volume: Volume, around: Flags, margin: int | Ints = 0) -> Volume:
+    """The part of an image in the `bounding_box` of `around`; one voxel if that is empty."""
+    box = bounding_box(around, margin) if around.any() else (slice(0, 1),) * 3
+    return Volume(volume.data[box], Grid.of(volume).part(box).affine)
 
 
 def touched_by(mask: Volume, grid: Grid) -> Flags:
@@ -94,7 +114,7 @@ def touched_by(mask: Volume, grid: Grid) -> Flags:
 
     This holds every voxel that any nearest-neighbour resampling could mark.
     """
-    return sample_linear(mask, grid) > 1e-4
+    return sample_linear(cropped(mask, mask.data), grid) > 1e-4
 
 
 def within(mask: Flags, grid: Grid, distance: float) -> Flags:

@@ -55,6 +55,8 @@ def judge(series: Floats, parts: Decomposition, lesion: Flags, far: Flags, rule:
 
     inside, outside, whole = (mean_products(series, part) for part in (lesion, far, None))
     variance = maps.var(axis=1, dtype=float) * len(series) / np.trace(whole)
+    courses: Floats
+    concentration: Floats
     if rule == "paper":
         overlapping = removed = plain > JACCARD
         concentration = _power(parts.courses, inside) / _power(parts.courses, outside)
@@ -99,18 +101,18 @@ def _peel(
     """
     removed = np.zeros(len(candidates), dtype=bool)
     concentration = np.zeros(len(candidates))
-    taken = np.empty((len(courses), 0))
+    taken: Floats = np.empty((len(courses), 0))
     while True:
-        strength = _power(courses, inside)
-        concentration[~removed] = (strength / _power(courses, outside))[~removed]
+        # The lesion's voxels, weighted by each component: free of the true signal in its course.
+        refined = inside @ courses
+        ratios = [_power(form, inside) / _power(form, outside) for form in (courses, refined)]
+        concentration[~removed] = np.minimum(*ratios)[~removed]
         eligible = candidates & ~removed & (concentration > CONCENTRATION)
         if not eligible.any():
             return removed, concentration, taken
-        chosen = np.where(eligible, strength, -np.inf).argmax()
+        chosen = np.where(eligible, _power(courses, inside), -np.inf).argmax()
         removed[chosen] = True
-        # The lesion's voxels, weighted by the component: free of the true signal in its course.
-        course = inside @ courses[:, chosen]
-        course /= np.linalg.norm(course)
+        course = refined[:, chosen] / np.linalg.norm(refined[:, chosen])
         taken = np.column_stack([taken, course])
         rest = np.eye(len(course)) - np.outer(course, course)
         courses, inside, outside = rest @ courses, rest @ inside @ rest, rest @ outside @ rest
@@ -119,5 +121,5 @@ def _peel(
 def _power(courses: Floats, products: Floats) -> Floats:
     """The mean over voxels of the sum of squares that each course explains alone."""
     tiny = 1e-12 * np.trace(products) + 1e-100
-    squares = np.maximum((courses**2).sum(axis=0), 1e-100)
+    squares = np.maximum((courses**2).sum(axis=0), 1e-300)
     return np.maximum((courses * (products @ courses)).sum(axis=0) / squares, tiny)

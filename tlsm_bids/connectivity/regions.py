@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tlsm_bids.connectivity.grids import Grid, bounding_box, sample_nearest
+from tlsm_bids.connectivity.grids import Grid, cropped, sample_nearest
 from tlsm_bids.model.arrays import Flags, Floats, Ints
 from tlsm_bids.model.connectome import Volume
 
@@ -103,6 +103,5 @@ def smoothed_mean_weights(
 
 def lesion_load(numbered: Volume, regions: int, lesion: Volume) -> Floats:
     """The share of each region's voxels, on the lesion's grid, that are lesioned."""
-    grid = Grid.of(lesion)
-    box = bounding_box(lesion.data) if lesion.data.any() else (slice(0, 1),) * 3
-    return place_regions(numbered, regions, grid.part(box)).share(lesion.data[box])
+    part = cropped(lesion, lesion.data)
+    return place_regions(numbered, regions, Grid.of(part)).share(part.data)

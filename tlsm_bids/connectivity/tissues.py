@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tlsm_bids.connectivity.grids import Grid, sample_linear
+from tlsm_bids.connectivity.grids import Grid, cropped, sample_linear
 from tlsm_bids.model.arrays import Flags
 from tlsm_bids.model.connectome import Volume
 
@@ -20,11 +20,12 @@ def pure_tissue(probability: Volume, tissue: str, grid: Grid) -> Flags:
     """The grid's voxels that lie well inside a tissue, from its probability map."""
     from scipy import ndimage
 
-    values = np.nan_to_num(probability.data.astype(np.float32), copy=False)
-    if values.max() > 1.5:
-        values /= values.max()
     side = max(CUBE[tissue], float(grid.spacing.max()))
     # An odd number of voxels, so that the cube is centred.
     size = 2 * np.floor(side / Grid.of(probability).spacing / 2).astype(int) + 1
+    likely = cropped(probability, probability.data > 0.5, size)
+    values = np.nan_to_num(likely.data.astype(np.float32, order="C"), copy=False)
+    if values.max() > 1.5:
+        values /= values.max()
     ndimage.uniform_filter(values, size, output=values, mode="constant")
-    return sample_linear(Volume(values, probability.affine), grid) >= PURITY
+    return sample_linear(Volume(values, likely.affine), grid) >= PURITY

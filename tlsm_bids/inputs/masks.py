@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tlsm_bids.connectivity.grids import Grid, bounding_box, sample_nearest
+from tlsm_bids.connectivity.grids import Grid, cropped, sample_nearest
 from tlsm_bids.inputs.nifti import read_volume
 from tlsm_bids.inputs.registration import LEAST_SHARPNESS, register_rigidly
 from tlsm_bids.inputs.template import template_brain, template_grid
@@ -61,9 +61,12 @@ def place_lesion(source: LesionSource, control: bool = False) -> PlacedLesion:
             f"The lesion mask {source.mask} is empty. Save it again, or name people who have no "
             "lesion with --controls."
         )
-    box = bounding_box(marked)
-    mask = Volume(marked[box], Grid.of(image).part(box).affine)
-    grid, steps, picture = template_grid(), read_steps(source.transforms), None
+    mask = cropped(Volume(marked, image.affine), marked)
+    grid, steps, picture = (
+        template_grid(),
+        read_steps(source.transforms) if source.transforms else [],
+        None,
+    )
     if source.drawn_on is not None:
         rigid, picture, doubts = _register(source, steps)
         steps.append(rigid)
@@ -128,10 +131,8 @@ def _register(source: LesionSource, steps: list[Step]) -> tuple[Step, Volume, tu
 
 def _check(lesion: Volume, drawn_ml: float, path: Path) -> tuple[str, ...]:
     """Refuse a mask that is inverted or is not in the brain."""
-    brain, inside = template_brain(), 0
-    if lesion.data.any():
-        box = bounding_box(lesion.data)
-        inside = int(sample_nearest(brain, Grid.of(lesion).part(box))[lesion.data[box]].sum())
+    brain, part = template_brain(), cropped(lesion, lesion.data)
+    inside = int(sample_nearest(brain, Grid.of(part))[part.data].sum())
     covered = inside / np.count_nonzero(brain.data)
     if covered > INVERTED:
         raise DataError(

@@ -8,6 +8,11 @@ import numpy as np
 from tlsm_bids.model.arrays import Flags, Floats
 from tlsm_bids.simulation.painting import slow_courses
 
+#: In MNI millimetres: the middles of six modules, in the right hemisphere.
+_SEATS = ((20, 50, 10), (20, -80, 10), (25, -60, -35), (35, -15, 55), (50, -10, -15), (10, -50, 40))
+#: The radius of the loop that everyone has in each of the first modules.
+_COMMON_LOOPS = (0.45, 0.55, 0.65)
+
 
 @dataclass(frozen=True)
 class Person:
@@ -50,33 +55,39 @@ def region_series(
 ) -> Floats:
     """(volumes, regions) series of about unit variance.
 
-    Regions follow the nearest of six hubs, and left and right share hubs, which makes modules
-    and few loops. The `ring`'s regions mix two further courses by an angle: once round the circle
-    if `has_loop`, so that each is tied to its two neighbours alone, and else half way.
+    The `ring`'s regions go once round a circle if `has_loop`, so that each is closest to its two
+    neighbours, and else half way. Every other region follows the nearest of six hubs, on either
+    side, and the hubs follow the ring's first region. That is a tree, which has no loops but
+    those of chance, so three smaller loops hang from it in everyone.
     """
     mirrored = np.column_stack([np.abs(centroids[:, 0]), centroids[:, 1:]])
-    seats = np.array(
-        [(20, 50, 10), (35, -15, 55), (20, -80, 10), (50, -10, -15), (25, -60, -35), (10, -50, 40)]
-    )
-    distances = np.linalg.norm(mirrored[:, None] - seats[None], axis=2)
-    module = distances.argmin(axis=1)
-    courses = slow_courses(volumes, 3 + len(seats) + len(centroids), repetition_time, rng)
-    # Orthogonal leading courses keep the loop's size from varying much between people.
-    leading = np.linalg.qr(courses[:, : 3 + len(seats)])[0] * np.sqrt(volumes)
-    shared, circle, hubs = leading[:, :1], leading[:, 1:3], leading[:, 3:]
-    own = courses[:, 3 + len(seats) :]
-    own = own - leading @ (leading.T @ own) / volumes
+    distances = np.linalg.norm(mirrored[:, None] - np.array(_SEATS)[None], axis=2)
+    module, count = distances.argmin(axis=1), 3 + len(_SEATS) + 2 * len(_COMMON_LOOPS)
+    courses = slow_courses(volumes, count + len(centroids), repetition_time, rng)
+    # Orthogonal leading courses keep the loops' sizes from varying much between people.
+    leading = np.linalg.qr(courses[:, :count])[0] * np.sqrt(volumes)
+    own = courses[:, count:] - leading @ (leading.T @ courses[:, count:]) / volumes
+    root, *fresh = leading.T
 
-    loading = rng.uniform(0.7, 0.92, len(centroids))
-    # The hubs themselves lie on the right, where no lesion takes them.
-    loading[np.where(centroids[:, :1] > 0, distances, np.inf).argmin(axis=0)] = 1.0
-    tie = np.array([0.7, 0.75, 0.65, 0.7, 0.6, 1.0])
-    hubs = tie * shared + np.sqrt(1 - tie**2) * hubs
+    hubs = np.column_stack([0.75 * root + 0.66 * fresh.pop() for _ in _SEATS])
+    loading = rng.uniform(0.75, 0.85, len(centroids))
     series = loading * hubs[:, module] + np.sqrt(1 - loading**2) * own
-    angles = np.arange(len(ring)) * (2 if has_loop else 1) * np.pi / len(ring)
-    around = circle @ np.array([np.cos(angles), np.sin(angles)])
-    series[:, ring] = 0.25 * shared + 0.96 * around + 0.15 * own[:, ring]
+    # The hubs and the common loops lie on the right, where no lesion takes them.
+    nearest = np.where(centroids[:, :1] > 0, distances, np.inf).argsort(axis=0, kind="stable")
+    series[:, nearest[0]] = hubs
+    for seat, radius in enumerate(_COMMON_LOOPS):
+        series[:, nearest[:6, seat]] = _arc(hubs[:, seat], fresh.pop(), fresh.pop(), radius, 6, 1)
+    series[:, ring] = _arc(root, fresh.pop(), fresh.pop(), 0.8, len(ring), 1 if has_loop else 0.5)
     return series
+
+
+def _arc(start: Floats, p: Floats, q: Floats, radius: float, count: int, turns: float) -> Floats:
+    """`count` unit courses spread along a circle through `start`, which `p` and `q` open out."""
+    height = np.sqrt(1 - radius**2)
+    axis, first = height * start - radius * p, radius * start + height * p
+    angles = 2 * np.pi * turns * np.arange(count) / count
+    circle = np.outer(first, np.cos(angles)) + np.outer(q, np.sin(angles))
+    return height * axis[:, None] + radius * circle
 
 
 def grow_lesion(
