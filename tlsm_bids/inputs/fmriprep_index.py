@@ -76,14 +76,28 @@ def index_runs(root: Path, participants: Sequence[str], filter_file: Path | None
     )
     layout = BIDSLayout(root, validate=False, config=["bids", "derivatives"], indexer=indexer)
     query = _read_filter(filter_file, layout) if filter_file is not None else {}
-    paths = layout.get(return_type="filename", **query)
-    return [BidsFile.parse(Path(path)) for path in sorted(paths)]
+    runs = []
+    for path in sorted(map(Path, layout.get(return_type="filename"))):
+        # layout.get would take entities from the folders above the dataset too.
+        entities = layout.parse_file_entities(f"/{path.relative_to(layout.root)}") if query else {}
+        if all(_allows(wanted, entities.get(name)) for name, wanted in query.items()):
+            runs.append(BidsFile.parse(root / path.relative_to(layout.root)))
+    return runs
+
+
+def _allows(wanted: Any, found: Any) -> bool:
+    """As in fMRIPrep's filters: a list is any of its items, null is absent, ``*`` is present."""
+    if isinstance(wanted, list):
+        return any(_allows(item, found) for item in wanted)
+    if wanted is None or found is None:
+        return wanted is found
+    if isinstance(found, int) and str(wanted).isdecimal():
+        return found == int(wanted)
+    return str(wanted).lstrip(".") in ("*", str(found).lstrip("."))
 
 
 def _read_filter(path: Path, layout: Any) -> dict[str, Any]:
-    """The ``bold`` query of a filter file in fMRIPrep's form: null is absent, ``*`` is any."""
-    from bids.layout import Query
-
+    """The ``bold`` query of a filter file in fMRIPrep's form."""
     query = read_sidecar(path).get("bold")
     if not isinstance(query, dict):
         raise UsageError(
@@ -95,13 +109,7 @@ def _read_filter(path: Path, layout: Any) -> dict[str, Any]:
             raise UsageError(
                 f"{path} filters on {name!r}, which is no entity. {nearest(name, known)}"
             )
-
-    def translate(value: Any) -> Any:
-        if isinstance(value, list):
-            return [translate(item) for item in value]
-        return Query.NONE if value is None else Query.ANY if value == "*" else value
-
-    return {name: translate(value) for name, value in query.items()}
+    return query
 
 
 def _holds_preprocessed_bold(folder: Path) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tlsm_bids.connectivity.grids import Grid, cropped, sample_nearest
-from tlsm_bids.inputs.nifti import read_volume
+from tlsm_bids.inputs.nifti import read_header, read_volume
 from tlsm_bids.inputs.registration import LEAST_SHARPNESS, register_rigidly
 from tlsm_bids.inputs.template import template_brain, template_grid
 from tlsm_bids.inputs.warping import Step, pull_image, pull_mask, read_steps
@@ -59,7 +59,12 @@ def place_lesion(source: LesionSource, control: bool = False) -> PlacedLesion:
     if not marked.any():
         raise DataError(
             f"The lesion mask {source.mask} is empty. Save it again, or name people who have no "
-            "lesion with --controls."
+            f"lesion with --controls. {' '.join(warnings)}".strip()
+        )
+    if read_header(source.mask).two_sided:
+        warnings += (
+            f"The sform and qform of {source.mask.name} disagree about left and right. The sform "
+            "is used: check the lesion's side in the report.",
         )
     mask = cropped(Volume(marked, image.affine), marked)
     grid, steps, picture = (

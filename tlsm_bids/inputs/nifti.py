@@ -32,6 +32,8 @@ class Header:
     time_step: float
     #: Whether the header's own code says that the coordinates are MNI's.
     marked_mni: bool
+    #: Whether its two orientations, sform and qform, are each other's mirror image.
+    two_sided: bool
     dtype: np.dtype
     offset: int
     slope: float
@@ -131,6 +133,7 @@ def _parse_header(stream: Any, path: Path) -> Header:
         volumes=int(np.prod(shape[3:])),
         time_step=float(header["pixdim"][4]) * _SECONDS.get(unit, 0.0),
         marked_mni=int(header["sform_code"] or header["qform_code"]) == 4,
+        two_sided=bool(header["qform_code"]) and header["pixdim"][0] * np.linalg.det(affine) < 0,
         dtype=dtype,
         offset=max(header.get_data_offset(), len(start) + 4),
         slope=1.0 if slope is None else slope,
