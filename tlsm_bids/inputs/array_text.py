@@ -67,41 +67,52 @@ def array_from(grid: Grid, square: bool, size: int | None) -> NamedArray:
 
 
 def _is_word(cell: str) -> bool:
-    return not (is_gap(cell) or readings(cell) or _INFINITE.fullmatch(cell))
+    return not (_is_nan(cell) or readings(cell) or _INFINITE.fullmatch(cell))
+
+
+def _is_nan(cell: str) -> bool:
+    return is_gap(cell) or cell.casefold() in ("-nan", "#div/0!")
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's error, such as ``#REF!``, is a cell and no comment."""
+    return row[0].startswith(("#", "%")) and _is_word(row[0]) and row[0][-1] not in "!?"
 
 
 def _take_header(grid: Grid) -> tuple[list[str] | None, list[list[str]], list[int]]:
     """The last row of names above the numbers, if any, and the rows of numbers."""
-    widest = max(
-        len(row) for row in grid.rows if row[0][:1] not in ("#", "%") or row is grid.rows[-1]
-    )
+    rows, end = grid.rows, len(grid.rows)
+    while end and _is_comment(rows[end - 1]):
+        end -= 1
     header, start = None, 0
-    for row in grid.rows:
-        filled = [cell for cell in row if cell]
-        comment = row[0].startswith(("#", "%")) and _is_word(row[0])
-        words = sum(map(_is_word, filled))
-        lone_name = len(filled) == 1 and header is not None and row[0] in header
-        if not comment and (lone_name or (2 * words <= len(filled) and not _is_title(row, widest))):
+    for row in rows[:end]:
+        below = rows[start + 1 : end]
+        if not _is_comment(row) and _is_data(row, below, header):
             break
         names = [cell.lstrip("#% ") for cell in row[row[0] in ("#", "%") :]]
-        if len(filled) > 1 and sum(map(bool, names)) >= _fullest(grid.rows[start + 1 :]) - 1:
+        # A line of prose can have as many words as there are columns, but only by chance.
+        least = _fullest(below[:1] + below[-1:]) - (not _is_comment(row))
+        if _fullest([names]) >= max(2, least):
             header = names
         start += 1
-    end = len(grid.rows)
-    while end > start and grid.rows[end - 1][0].startswith("# "):
-        end -= 1
     if start == end:
         raise DataError(f"{grid} holds no rows of numbers. Check that it is the right file.")
-    return header, grid.rows[start:end], grid.lines[start:end]
+    return header, rows[start:end], grid.lines[start:end]
 
 
 def _fullest(rows: list[list[str]]) -> int:
-    return max((sum(map(bool, row)) for row in rows[-2:]), default=0)
+    return max((sum(map(bool, row)) for row in rows), default=0)
 
 
-def _is_title(row: list[str], widest: int) -> bool:
-    """A short line of prose that happens to hold numbers, such as ``Participant 12``."""
-    return _is_word(row[0]) and row[0].endswith(":") and sum(map(bool, row)) < widest - 1
+def _is_data(row: list[str], below: list[list[str]], header: list[str] | None) -> bool:
+    filled = [cell for cell in row if cell]
+    if header is not None and row[0] in header and len(filled) == 1:
+        return True
+    if 2 * sum(map(_is_word, filled)) > len(filled):
+        return False
+    # "Participant 12" is a title; the short first row of a named triangle is not.
+    titled = header is None and _is_word(filled[0]) and len(filled) < _fullest(below[:1]) - 1
+    return not titled
 
 
 def _counts(cells: list[str]) -> bool:
@@ -120,14 +131,13 @@ def _consecutive(cells: list[str]) -> bool:
 
 def _is_numbered_header(rows: list[list[str]], square: bool, size: int | None) -> bool:
     first = [cell for cell in rows[0] if cell]
-    cornered = not rows[0][0] or _is_word(first[0])
     cells = first[_is_word(first[0]) :]
     if len(rows) < 3 or not _counts(cells):
         return False
     fractional = any(re.search(r"[.,]\d*[1-9]", cell) for row in rows[1:4] for cell in row)
     if square:
         return fractional or len(rows) > len(cells) or len(rows) - 1 == size
-    return _consecutive(cells) or (fractional and (cornered or len(cells) > 5))
+    return _consecutive(cells) or fractional
 
 
 def _check_lengths(grid: Grid, rows: list[list[str]], lines: list[int], square: bool) -> None:
@@ -163,15 +173,22 @@ def _has_stub(
     """Whether the first column names or counts the rows."""
     cells, width = [row[0] for row in rows], len(rows[0])
     if 2 * sum(map(_is_word, cells[:20])) > len(cells[:20]):
-        return True
+        # Numbers that are spoilt, as by a unit, are an error and not names.
+        return len(set(cells)) > 1 and not all(
+            re.match(r"[-+−]?(\d*[.,]\d|\d+ ?[^\W\d]{1,2}$)", cell) for cell in cells[:20]
+        )
     if header is not None:
         if len(header) == width - 1 and len(set(cells)) == len(cells):
             return _counts(cells)
-        if fold(header[0]) in _STUBS or re.fullmatch(r"time_?\(?\w*\)?", fold(header[0])):
+        if _is_stub(header[0]):
             return True
     if square:
         return _counts(cells) and width == len(rows) + 1
     return _consecutive(cells) or (_counts(cells) and len(rows) == size != width)
+
+
+def _is_stub(heading: str) -> bool:
+    return fold(heading) in _STUBS or bool(re.fullmatch(r"time_?\(?\w*\)?", fold(heading)))
 
 
 def _numbers(grid: Grid, rows: list[list[str]], lines: list[int], first_column: int) -> Floats:
@@ -184,9 +201,8 @@ def _numbers(grid: Grid, rows: list[list[str]], lines: list[int], first_column: 
     distinct = {cell for row in rows for cell in row}
     marks = decimal_marks(distinct)
     if not marks:
-        marks = (
-            {"," if grid.delimiter == ";" else "."} if any("." in c for c in distinct) else {","}
-        )
+        # Nobody saves an array with thousands separators and no decimals.
+        marks = {"." if any("." in cell for cell in distinct) else ","}
     known = {cell: _number(cell, marks) for cell in distinct}
     for row, line in zip(rows, lines, strict=True):
         for column, cell in enumerate(row, first_column):
@@ -199,7 +215,7 @@ def _numbers(grid: Grid, rows: list[list[str]], lines: list[int], first_column: 
 
 
 def _number(cell: str, marks: set[str]) -> float | None:
-    if is_gap(cell) or cell.casefold() in ("-nan", "#div/0!"):
+    if _is_nan(cell):
         return np.nan
     if _INFINITE.fullmatch(cell):
         return -np.inf if cell[0] in "-−" else np.inf

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MISSING = frozenset(
@@ -64,4 +65,4 @@ def plain_number(value: float) -> str:
 
 def fold(name: str) -> str:
     """A name without its letter case, and with spaces, hyphens, dots and underscores alike."""
-    return re.sub(r"[\s_.\-]+", "_", name.strip().casefold())
+    return re.sub(r"[\s_.\-]+", "_", unicodedata.normalize("NFC", name).casefold()).strip("_")

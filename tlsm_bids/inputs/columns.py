@@ -139,7 +139,7 @@ def _categories(name: str, texts: list[str], levels: Mapping[str, str]) -> Colum
     ]
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for text in filter(None, texts):
-        spellings[text.casefold()][text] += 1
+        spellings[text.casefold().rstrip(".")][text] += 1
     usual, warnings = {}, []
     for counts in spellings.values():
         if sum(text in levels for text in counts) > 1:

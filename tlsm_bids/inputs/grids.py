@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections import Counter
+import unicodedata
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _COMMA_NUMBERS = re.compile(
     r"\s*-?\d+(,\d+)?(e[+-]?\d+)?( +(-?\d+(,\d+)?(e[+-]?\d+)?|nan))+\s*", re.I
 )
-_RULE = re.compile(r":?[-=]{3,}:?")
+_RULE = re.compile(r":?[-=]{3,}:?|```\w*")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"$FL2": "an SPSS file",
@@ -27,6 +27,8 @@ _FOREIGN = {
     b"\x80\x04\x95": "a Python pickle, which is never loaded",
     b"\x80\x05\x95": "a Python pickle, which is never loaded",
 }
+#: East Asian keyboards type these in place of digits and Latin letters.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SAMPLE_LINES = 60
 
 
@@ -100,11 +102,11 @@ def _find_delimiter(text: str) -> str:
     bare = re.sub(r'(?<![^\t;|, \n])"[^"]*(?:""[^"]*)*"', "q", "".join(sample))
     lines = bare.rstrip("\n").split("\n")
     commas = {line.count(",") for line in lines}
-    for mark in "\t;|":
-        holding = sum(mark in (line.strip() if mark == ";" else line) for line in lines)
-        evenly_by_commas = len(commas) == 1 and 0 not in commas
-        if holding == len(lines) or (2 * holding >= len(lines) and not evenly_by_commas):
-            return mark
+    evenly_by_commas = len(commas) == 1 and 0 not in commas
+    holding = {mark: sum(mark in line for line in lines) for mark in "\t;|"}
+    mark = max(holding, key=holding.__getitem__)
+    if holding[mark] == len(lines) or (2 * holding[mark] >= len(lines) and not evenly_by_commas):
+        return mark
     if 2 * sum(bool(_COMMA_NUMBERS.fullmatch(line)) for line in lines) > len(lines):
         return " "
     if 2 * sum("," in line for line in lines) >= len(lines) and "," in "".join(lines[:6]):
@@ -113,8 +115,7 @@ def _find_delimiter(text: str) -> str:
         # A short table under a long title.
         if len(lines) > 1 and lines[-1].count(mark) == lines[-2].count(mark) > 0:
             return mark
-    width, count = Counter(len(line.split()) for line in lines).most_common(1)[0]
-    return " " if width > 1 and 2 * count >= len(lines) else ""
+    return " " if 2 * sum(len(line.split()) > 1 for line in lines) > len(lines) else ""
 
 
 def _split(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
@@ -151,6 +152,8 @@ def _grid(
     rows, lines = [], []
     for line, cells in numbered:
         row = [cell.strip() for cell in cells]
+        if not "".join(row).isascii():
+            row = [unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH) for cell in row]
         if any(row) and not all(_RULE.fullmatch(cell) for cell in row if cell):
             rows.append([_plain(cell) if cell[:1] in "'=" else cell for cell in row])
             lines.append(line)

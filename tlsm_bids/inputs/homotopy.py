@@ -14,8 +14,8 @@ from tlsm_bids.model.arrays import Floats
 _LEFT = re.compile(r"(?<![A-Za-z])(L|LH|lh|l|Left|left)(?![A-Za-z])")
 _RIGHT = {"L": "R", "LH": "RH", "lh": "rh", "l": "r", "Left": "Right", "left": "right"}
 _FEWEST_PAIRS = 10
-#: A partner is close if it is in this top share of the region's connections.
-_CLOSE = 0.05
+#: A partner is close if it is in this top share of the region's connections, or in its top three.
+_CLOSE = 0.02
 
 
 def partners(regions: Sequence[str]) -> list[tuple[int, int]]:
@@ -34,4 +34,4 @@ def share_of_close_partners(closeness: Floats, regions: Sequence[str]) -> float 
     others = closeness.copy()
     np.fill_diagonal(others, np.nan)
     closer = (others[rows] > others[rows, columns][:, None]).sum(axis=1)
-    return float(np.mean(closer < max(2, _CLOSE * len(regions))))
+    return float(np.mean(closer < max(3, _CLOSE * len(regions))))

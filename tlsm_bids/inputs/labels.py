@@ -44,7 +44,9 @@ def read_labels(path: Path) -> list[Label]:
 def labels_from(grid: Grid) -> list[Label]:
     """As `read_labels`, from cells that are already read."""
     start = find_header(grid, NAME_COLUMNS.__contains__)
-    if start is not None and not any(map(readings, grid.rows[start])):
+    # FreeSurfer's comment names the columns in words that do not line up with them.
+    remark = start is not None and grid.delimiter == " " and grid.rows[start][0].startswith("#")
+    if start is not None and not remark and not any(map(readings, grid.rows[start])):
         labels = _with_header(under_header(grid, start))
     else:
         labels = _without_header(grid)

@@ -37,7 +37,7 @@ def clean_matrix(values: Floats, holds: str, regions: Sequence[str], where: obje
     np.fill_diagonal(block, 0.0)
     if holds == "fisher-z":
         block = np.tanh(block)
-    _check(block, holds, [regions[index] for index in usable], where)
+    _check(block, holds, [regions[index] for index in usable.tolist()], where)
     block = np.where(block == block.T, block, block / 2 + block.T / 2)
     if holds != "distance":
         block = np.clip(block, -1.0, 1.0)
@@ -118,6 +118,6 @@ def clean_series(
         notes.append(f"{where}: {blank.sum()} volumes that are all NaN or zero are left out.")
     finite = np.isfinite(series)
     if len(gapped := np.flatnonzero(finite.any(axis=0) & ~finite.all(axis=0))):
-        names = listing(regions[index] for index in gapped)
+        names = listing(regions[index] for index in gapped.tolist())
         notes.append(f"{where}: regions with gaps in their series are n/a: {names}.")
     return series, tuple(notes)

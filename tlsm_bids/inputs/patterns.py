@@ -1,8 +1,8 @@
 """Finds people's files by a PATTERN such as ``masks/{participant}/*_ses-{session}_roi.nii*``.
 
-A pattern holds ``{participant}``, ``{session}``, ``{run}``, ``{column}`` fields and the glob characters
-``*``, ``?``, ``[…]`` and ``**``. Beside a ``*``, a field must end where a word ends, so that
-``{participant}*`` never gives participant 1 the files of participant 10.
+A pattern holds ``{participant}``, ``{session}``, ``{run}``, ``{column}`` fields and the glob
+characters ``*``, ``?``, ``[…]`` and ``**``. Beside a ``*``, a field must end where a word ends, so
+that ``{participant}*`` never gives participant 1 the files of participant 10.
 """
 
 import fnmatch
@@ -82,11 +82,25 @@ def match_files(pattern: str, index: IdIndex, columns: Mapping[str, str]) -> lis
             )
         if ways:
             label, way = owned[0] if owned else (None, ways[0])
-            session = bare_id(way["session"], "ses") if "session" in way else None
+            session = _session([way for _, way in owned] or ways[:1], name, pattern)
             found.append(Found(Path(name), label, session))
             spelled += [way["participant"]] if label else []
     index.join(spelled, f"The files that fit {pattern!r}")
     return found
+
+
+def _session(ways: Sequence[Mapping[str, str]], name: str, pattern: str) -> str | None:
+    """The one session that a file's name gives. A ``ses-`` label or a single word comes first."""
+    texts = [way["session"] for way in ways if "session" in way]
+    words = [text for text in texts if bare_id(text, "ses").isalnum()]
+    marked = [text for text in words if text.startswith("ses-")]
+    sessions = sorted({bare_id(text, "ses") for text in marked or words or texts})
+    if len(sessions) > 1:
+        raise DataError(
+            f"{name} fits {pattern!r} for several sessions: {listing(sessions)}. "
+            "Write out the text on each side of {session} in place of a *."
+        )
+    return sessions[0] if sessions else None
 
 
 def _tokens(pattern: str) -> list[tuple[str, str]]:
@@ -150,7 +164,7 @@ def _bindings(
             entity = "ses" if text == "session" else "sub"
             if bare_id(bound.get(text, piece), entity) != bare_id(piece, entity):
                 continue
-            if (text == "session" and bare_id(piece, entity) == "") or piece.lower() == entity:
+            if piece.lower() == entity or not bare_id(piece, entity):
                 continue
             now = {**bound, text: piece}
         yield from _bindings(tokens, name, end, now, step + 1)

@@ -1,6 +1,6 @@
 """Everything that a dataset's tables say about its people, joined by ID."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -117,10 +117,11 @@ def read_scores(
             else None
             for text, visit in zip(ids, people.sessions, strict=True)
         ]
+        keys = _lone_sessions_dropped(keys, bids_dir)
         if table == _GIVEN and wanted and not any(keys):
             raise DataError(
                 f"No ID in column {sheet.header[people.id_index]!r} of {sheet} "
-                f"({listing(ids, 3)}) matches a participant ({listing(sorted(wanted), 3)}). "
+                f"({listing(filter(None, ids), 3) or 'empty'}) matches a participant ({listing(sorted(wanted), 3)}). "
                 "Name the right column with --id-column, or correct the IDs."
             )
         unmatched.extend(text for text, key in zip(ids, keys, strict=True) if text and not key)
@@ -171,6 +172,17 @@ def _people_columns(
 ) -> Iterator[_Source]:
     sidecar = people.sheet.grid.path.with_suffix(".json")
     return _columns(table, people.sheet, keys, people.id_index, (sidecar,))
+
+
+def _lone_sessions_dropped(keys: list[_Key | None], bids_dir: Path) -> list[_Key | None]:
+    """A person's only session in a table is the person, when their data have no sessions."""
+    visits = Counter(key[0] for key in set(keys) if key)
+
+    def is_lone(person: str) -> bool:
+        folder = bids_dir / f"sub-{person}"
+        return visits[person] == 1 and folder.is_dir() and not labels_in(folder, "ses")
+
+    return [(key[0], None) if key and key[1] and is_lone(key[0]) else key for key in keys]
 
 
 def _alike(first: str, second: str) -> bool:

@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import json
-import unicodedata
 import zlib
 from pathlib import Path
 from typing import Any
@@ -81,7 +80,7 @@ def read_bytes(path: Path, most: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Text in composed Unicode with LF line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:
@@ -94,7 +93,7 @@ def decode(content: bytes, path: Path) -> str:
     text = text.rstrip("\x00\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text if text.isascii() else text.translate(_INVISIBLE)
 
 
 def read_text(path: Path) -> str:

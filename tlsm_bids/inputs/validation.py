@@ -23,7 +23,7 @@ _FATAL = {
     "REPETITION_TIME_MISMATCH": "the sidecar and the image disagree on the repetition time",
 }
 #: The validator sees only the selected people, so it would miss the others.
-_EXPECTED = ("PARTICIPANT_ID_MISMATCH", "PHENOTYPE_SUBJECTS_MISSING")
+_EXPECTED = ("PARTICIPANT_ID_MISMATCH", "PHENOTYPE_SUBJECTS_MISSING", "SIDECAR_WITHOUT_DATAFILE")
 _SKIP = "--skip-bids-validation goes on without the check."
 _TIMEOUT_SECONDS = 3600
 

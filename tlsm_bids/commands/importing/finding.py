@@ -1,5 +1,6 @@
 """Joins the files that fit a pattern to the table's people and sessions."""
 
+import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
@@ -32,8 +33,7 @@ def find_scans(pattern: str, option: str, roster: Roster, summary: Summary) -> F
     for texts, people in groups.items():
         if any(map(is_missing, texts)):
             continue
-        texts = tuple(text.replace("\\", "/") for text in texts)
-        for found in match_files(pattern, roster.index, dict(zip(columns, texts, strict=True))):
+        for found in _matches(pattern, roster.index, dict(zip(columns, texts, strict=True))):
             seen.add(found.path)
             for name in [found.participant or ""] if by_name else people:
                 for scan in _scans(found, people.get(name, []), bool(columns)):
@@ -66,6 +66,14 @@ def _columns(pattern: str, option: str, roster: Roster) -> dict[str, int]:
             raise UsageError(f"{option} holds {{{name}}}, which is no column of {sheet}. {advice}")
         columns[name] = found[0]
     return columns
+
+
+def _matches(pattern: str, index: IdIndex, cells: dict[str, str]) -> list[Found]:
+    """A table from Windows has backslashes, and files from a Mac have decomposed accents."""
+    composed = {name: text.replace("\\", "/") for name, text in cells.items()}
+    apart = {name: unicodedata.normalize("NFD", text) for name, text in composed.items()}
+    found = match_files(pattern, index, composed)
+    return found if found or apart == composed else match_files(pattern, index, apart)
 
 
 def _scans(found: Found, rows: list[Row], by_column: bool) -> set[Scan]:

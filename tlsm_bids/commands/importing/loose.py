@@ -28,7 +28,7 @@ def import_loose(
     pattern = settings.timeseries or settings.matrices or ""
     atlas = stated_atlas(settings)
     columns = read_region_list(settings.columns) if settings.columns else None
-    size = len(columns) if columns else atlas and len(atlas.regions)
+    size = len(columns) if columns else len(atlas.regions) if atlas else None
     stack: dict[Scan, NamedArray] = {}
     files: dict[Scan, list[Path]] = {}
     if square and not fields_of(pattern) and not set("*?") & set(pattern):

@@ -56,7 +56,8 @@ class MaskWriter:
             mask, warnings = no_lesion(), ()
             self._empty.append(scan)
         else:
-            self._copies[hashlib.sha256(np.packbits(mask.data)).digest()].add(scan.participant)
+            digest = hashlib.sha256(np.packbits(mask.data).tobytes()).digest()
+            self._copies[digest].add(scan.participant)
         self._warnings += [warning.replace(path.name, source.name) for warning in warnings]
         about = {"Type": "Lesion", "Sources": [source.absolute()]}
         write_image(mask_path(self._root, scan), mask, about)

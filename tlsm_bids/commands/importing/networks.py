@@ -117,7 +117,7 @@ class NetworkWriter:
         if share is not None and share < _LEAST_PARTNERS:
             summary.warnings.append(
                 f"The files may not be in the order of atlas {self.atlas.name}: only {share:.0%} "
-                "of regions have their left-right partner among their closest, and at rest nearly "
-                "all do. If the order differs, every region would be misnamed: "
+                "of regions have their left-right partner among their closest, and at rest "
+                "most do. If the order differs, every region would be misnamed: "
                 "list the files' regions in order with --columns."
             )

@@ -85,7 +85,7 @@ def _choose_atlas(
         )
     if len(offered) > 1:
         raise UsageError(
-            f"The files in {settings.niistat} hold several atlases: {listing(sorted(offered), 20)}. "
+            f"{settings.niistat} holds several atlases: {listing(sorted(offered), 20)}. "
             "Choose one with --atlas."
         )
     for name, path in offered.items():
