@@ -1,6 +1,6 @@
 """How well the lesion ICA restores a network, on simulated runs painted from real data.
 
-python -m benchmarks.connectivity_accuracy [MASKS_A_CLASS [SEED]]
+python -m benchmarks.connectivity_accuracy [MASKS_A_CLASS [SEED [VOXEL_MM]]]
 """
 
 import sys
@@ -31,7 +31,7 @@ def held_out(masks, count):
     return [rest[index] for index in np.linspace(0, len(rest) - 1, count).round().astype(int)]
 
 
-def main(count=6, seed=2000):
+def main(count=6, seed=2000, spacing=4):
     errors, recovery, converged = defaultdict(list), [], []
     data = data_folder()
     classes = masks_by_size(data)
@@ -39,7 +39,7 @@ def main(count=6, seed=2000):
         for size, masks in classes.items():
             for mask in held_out(masks, count):
                 seed += 1
-                person = PaintedPerson(data, mask, seed, Path(folder))
+                person = PaintedPerson(data, mask, seed, Path(folder), float(spacing))
                 person.write()
                 reference = person.network(lesion_ica=False)
                 uncleaned = person.network(lesion_ica=False, confounds=("none",))

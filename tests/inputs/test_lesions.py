@@ -106,15 +106,21 @@ def test_a_mask_on_the_only_t1w_is_warped(tmp_path):
     assert "no from-T1w_to-MNI152Lin transform" in str(plan.problem)
 
 
-@pytest.mark.parametrize("with_raw_images", [True, False])
-def test_with_several_t1ws_the_masks_own_transform_comes_first(tmp_path, with_raw_images):
-    files = {"sub-01/ses-b/anat/sub-01_ses-b_T1w_label-lesion_roi.nii.gz": 2}
+@pytest.mark.parametrize(("with_raw_images", "drawn"), [(True, 2), (False, 2), (False, 1)])
+def test_with_several_t1ws_the_masks_own_transform_comes_first(tmp_path, with_raw_images, drawn):
+    files = {"sub-01/ses-b/anat/sub-01_ses-b_T1w_label-lesion_roi.nii.gz": drawn}
     for session, grid in (("a", 1), ("b", 2)):
         stem = f"ses-{session}/anat/sub-01_ses-{session}"
         files[f"{PREP}/{stem}_from-orig_to-T1w_mode-image_xfm.txt"] = ""
         files |= {f"sub-01/{stem}_T1w.nii.gz": grid} if with_raw_images else {}
     own = "sub-01_ses-b_from-orig_to-T1w_mode-image_xfm.txt"
     assert route(pair(tmp_path, files, "a")) == ([f"sub-01_{WARP}", own], None)
+
+
+def test_a_mask_whose_grid_does_not_confirm_its_name_draws_a_warning(tmp_path):
+    assert not pair(tmp_path, {"sub-01/anat/sub-01_label-lesion_roi.nii.gz": 1}).warnings
+    plan = pair(tmp_path, {"sub-01/anat/sub-01_label-lesion_roi.nii.gz": 3})
+    assert "by its name alone" in plan.warnings[0]
 
 
 def test_a_t1w_that_fmriprep_did_not_use_is_registered(tmp_path):

@@ -40,13 +40,15 @@ def number_regions(image: Volume, values: Sequence[int]) -> Volume:
     if data.dtype.kind == "f":
         data = np.rint(np.nan_to_num(data, posinf=0, neginf=0)).astype(np.int64)
     if data.dtype == np.uint8:
-        table = np.zeros(max(256, max(values) + 1), dtype=np.int16)
-        table[list(values)] = np.arange(1, len(values) + 1)
-        return Volume(table[data], image.affine)
+        return Volume(_positions(np.arange(256), values)[data], image.affine)
+    return Volume(_positions(data, values), image.affine)
+
+
+def _positions(data: Ints, values: Sequence[int]) -> Ints:
     order = np.argsort(values)
     ascending = np.asarray(values)[order]
     at = np.minimum(np.searchsorted(ascending, data), len(values) - 1)
-    return Volume(np.where(ascending[at] == data, order[at] + 1, 0).astype(np.int16), image.affine)
+    return np.where(ascending[at] == data, order[at] + 1, 0).astype(np.int16)
 
 
 def place_regions(numbered: Volume, regions: int, grid: Grid) -> Parcels:

@@ -49,6 +49,10 @@ def write_pictures(
         text = "fMRIPrep's T1w, then the image that the mask was drawn on, both in the template."
         picture = Volume(_as_bytes(result.registration.data), result.registration.affine)
         write_image(files.anat(_REGISTRATION), picture, {"Description": text, **about})
+    else:
+        # An earlier run's picture would pass for this mask's.
+        for path in (files.anat(_REGISTRATION), sidecar_of(files.anat(_REGISTRATION))):
+            path.unlink(missing_ok=True)
     for run in result.runs:
         _write_run(files, run, atlas, about)
 

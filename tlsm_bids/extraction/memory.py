@@ -10,15 +10,16 @@ from tlsm_bids.model.errors import TlsmError
 from tlsm_bids.model.scans import BoldRun, ScanPlan
 from tlsm_bids.model.settings import Cleaning
 
-# In MB, measured with benchmarks/connectivity_speed.py and rounded up.
+# In MB, measured with benchmarks/connectivity_speed.py and rounded up. A worker holds Nipype too.
 _PROCESS = 200
-_MASK = 120
-_SCIPY = 130
-_SKLEARN = 90
-_WARP = 700
-_SMOOTHING = 150
+_MASK = 60
+_SCIPY = 50
+_SKLEARN = 60
+_WARP = 480
 
-_BYTES_PER_VOXEL = 100
+_BYTES_PER_VOXEL = 70
+#: At 6 mm; wider kernels spread each region over more voxels.
+_SMOOTHING_BYTES_PER_VOXEL = 60
 #: The largest brain mask that is expected, in mL.
 _BRAIN_ML = 2400
 
@@ -42,9 +43,9 @@ def _run_mb(run: BoldRun, cleaning: Cleaning, with_ica: bool) -> float:
     voxels = float(np.prod(header.grid.shape))
     size = voxels * _BYTES_PER_VOXEL
     if cleaning.smoothing:
-        size += _SMOOTHING * 1e6 * max(cleaning.smoothing / 6, 1) ** 2 * voxels / 1e6
+        size += _SMOOTHING_BYTES_PER_VOXEL * max(cleaning.smoothing / 6, 1) ** 2 * voxels
     if parse_strategy(cleaning.confounds).compcor:
-        size += 2 * 2 * COMPCOR_VOXELS * header.volumes * 8
+        size += 3 * COMPCOR_VOXELS * header.volumes * 8
     if with_ica:
         blocks = min(voxels, _BRAIN_ML / header.grid.voxel_ml) / block_factors(header.grid).prod()
         components = cleaning.ica_components or DEFAULT_COMPONENTS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tlsm_bids.inputs.bids_names import BidsFile, files_of
-from tlsm_bids.inputs.mask_spaces import CONTRASTS, SOURCE_ENTITIES, identify_space
+from tlsm_bids.inputs.mask_spaces import CONTRASTS, SOURCE_ENTITIES, identify_space, t1w_named_by
 from tlsm_bids.inputs.nifti import require_file
 from tlsm_bids.model.errors import DataError, MissingInputError
 from tlsm_bids.model.scans import BoldRun, LesionSource
@@ -57,10 +57,26 @@ def route_mask(
         choice = f"{said} is in {space.template} space."
         return LesionSource(mask=mask.path, choice=choice), warnings
 
-    image = space.image
+    source = _route_native(mask, space.image, said, files, target, session)
+    doubt = (
+        f"{mask.path.name} is taken to be in the person's own space by its name alone: its grid "
+        "is not that of any of their anatomical images. Check the lesion's place in the report."
+    )
+    return source, [doubt] if space.unconfirmed else []
+
+
+def _route_native(
+    mask: BidsFile,
+    image: BidsFile | None,
+    said: str,
+    files: AnatomicalFiles,
+    target: str | None,
+    session: str | None,
+) -> LesionSource:
+    """The way from `image`, or from fMRIPrep's T1w if that is None."""
     drawn_in = (image or mask).get("ses")
     warp = _nearest(files.transforms("T1w", target), drawn_in, session)
-    if warp is None and run is None:
+    if warp is None and target is None:
         raise DataError(
             f"{mask.path} is in the person's own space, and these data come with no transform. "
             "Give masks in MNI space with --lesions."
@@ -71,19 +87,22 @@ def route_mask(
             f"from-T1w_to-{target} transform. Restore it, or give an MNI mask with --lesions."
         )
     require_file(warp.path)
+    # An average of several T1w images can share the grid of one that was moved to make it.
+    if image is not None and image.has(desc="preproc") and "T1w" in mask.words:
+        image = t1w_named_by(mask) if _own_transform(t1w_named_by(mask), warp, files) else image
     warped = f"warped with {warp.path.name}"
     if image is None or _is_the_t1w(image, warp, files):
         choice = f"{said} is in T1w space, and is {warped}."
-        return LesionSource(mask=mask.path, choice=choice, transforms=(warp.path,)), []
+        return LesionSource(mask=mask.path, choice=choice, transforms=(warp.path,))
     if (to_t1w := _own_transform(image, warp, files)) is not None:
         choice = f"{said} is on {image.path.name}, moved with {to_t1w.path.name} and {warped}."
-        return LesionSource(mask=mask.path, choice=choice, transforms=(warp.path, to_t1w.path)), []
+        return LesionSource(mask=mask.path, choice=choice, transforms=(warp.path, to_t1w.path))
 
     t1w, brain = (
         next((file.path for file in found if file.path.parent == warp.path.parent), None)
         for found in (files.native("T1w", "preproc"), files.native("mask", "brain"))
     )
-    if image not in images:
+    if image not in files.raw and not image.has(desc="preproc"):
         raise MissingInputError(
             f"{mask.path} was drawn on {image.path.name}, which was not found. Give the raw "
             "dataset as BIDS_DIR, and fMRIPrep's folder with --derivatives."
@@ -94,7 +113,7 @@ def route_mask(
             "Restore it, or give an MNI mask with --lesions."
         )
     require_file(image.path)
-    source = LesionSource(
+    return LesionSource(
         mask=mask.path,
         choice=f"{said} is on {image.path.name}, registered rigidly to {t1w.name} and {warped}.",
         transforms=(warp.path,),
@@ -102,7 +121,6 @@ def route_mask(
         t1w=t1w,
         t1w_mask=brain,
     )
-    return source, []
 
 
 def _nearest(

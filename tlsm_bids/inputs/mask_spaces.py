@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tlsm_bids.connectivity.grids import Grid
@@ -31,6 +31,8 @@ class MaskSpace:
     image: BidsFile | None = None
     #: What told.
     evidence: str = ""
+    #: Whether only the name tells, and the mask's grid is that of no image which could be read.
+    unconfirmed: bool = False
 
 
 def identify_space(
@@ -66,15 +68,16 @@ def identify_space(
         if header.marked_mni and space is None and contrast is None:
             return MaskSpace(template="MNI", evidence="its header")
 
+    by_name = MaskSpace(evidence="its name", unconfirmed=header is not None and bool(images))
     if space == "T1w" and "T1w" not in mask.words:
-        return MaskSpace(evidence="its name")
+        return by_name
     if len(named) == 1 and contrast is not None:
-        return MaskSpace(image=named[0], evidence="its name")
+        return replace(by_name, image=named[0])
     # fMRIPrep's own name for a mask means the T1w.
     if contrast == "T1w" or (
         contrast is None and mask.suffix == "roi" and mask.has(label="lesion")
     ):
-        return MaskSpace(image=_t1w_named_by(mask), evidence="its name")
+        return replace(by_name, image=t1w_named_by(mask))
     if header is None:
         read_header(mask.path)
     if contrast is not None:
@@ -112,7 +115,8 @@ def _is_named_by(image: BidsFile, mask: BidsFile, contrast: str | None) -> bool:
     return same and image.suffix == (contrast or "T1w") and image.get("desc") is None
 
 
-def _t1w_named_by(mask: BidsFile) -> BidsFile:
+def t1w_named_by(mask: BidsFile) -> BidsFile:
+    """The raw T1w that has the mask's entities."""
     parts = [f"{key}-{mask.get(key)}" for key in ("sub", *SOURCE_ENTITIES) if mask.get(key)]
     return BidsFile.parse(Path("_".join([*parts, "T1w.nii.gz"])))
 
