@@ -5,9 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-
-from tlsm_bids.derivatives.files import cannot_write
 
 log = logging.getLogger("tlsm")
 
@@ -16,12 +13,12 @@ _LINE_SECONDS = 15.0
 
 
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
+def progress(description: str, total: float) -> Iterator[Callable[..., None]]:
     """Show a bar, and give ``advance(steps=1, detail="")`` to move it.
 
     A log file or a batch job gets a line now and then instead of a bar.
     """
-    if sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
+    if sys.stderr.isatty() and all(handler.level <= logging.INFO for handler in log.handlers):
         with _bar(description, total) as advance:
             yield advance
     else:
@@ -29,7 +26,7 @@ def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
 
 
 @contextmanager
-def _bar(description: str, total: int) -> Iterator[Callable[..., None]]:
+def _bar(description: str, total: float) -> Iterator[Callable[..., None]]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -57,7 +54,7 @@ def _bar(description: str, total: int) -> Iterator[Callable[..., None]]:
         yield advance
 
 
-def _lines(description: str, total: int) -> Callable[..., None]:
+def _lines(description: str, total: float) -> Callable[..., None]:
     done, said = 0.0, time.monotonic()
 
     def advance(steps: float = 1, detail: str = "") -> None:
@@ -70,20 +67,27 @@ def _lines(description: str, total: int) -> Callable[..., None]:
     return advance
 
 
+def say(text: str) -> None:
+    """Print a command's answer. Unlike its messages, this goes to standard output."""
+    log.info("%s", text, extra={"printed": True})
+    print(text, flush=True)
+
+
 @contextmanager
-def logging_to(path: Path) -> Iterator[None]:
-    """Copy every message to a file."""
-    try:
-        handler = logging.FileHandler(path, encoding="utf-8")
-    except OSError as error:
-        raise cannot_write(path, error) from error
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+def showing_messages(*, verbose: bool = False, quiet: bool = False) -> Iterator[None]:
+    """Show messages on standard error while a command runs."""
+    handler = _Messages(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+    handler.addFilter(lambda record: not hasattr(record, "printed"))
+    log.setLevel(logging.DEBUG)
     log.addHandler(handler)
     try:
         yield
-    except Exception as error:
-        handler.handle(log.makeRecord(log.name, logging.ERROR, "", 0, "%s", (error,), None))
-        raise
     finally:
         log.removeHandler(handler)
-        handler.close()
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.capitalize()}: " if record.levelno > logging.INFO else ""
+        # Looked up each time, since a progress bar takes standard error over while it is up.
+        print(prefix + self.format(record), file=sys.stderr, flush=True)

@@ -5,12 +5,12 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tlsm_bids.model.errors import CannotWriteError, DataError, MissingInputError
+from tlsm_bids.model.errors import CannotWriteError, DamagedError, MissingInputError
 
 #: Begins the name of anything that is still being written.
 PARTIAL = ".partial-"
@@ -83,7 +83,7 @@ def write_json(path: Path, content: Any) -> None:
 
 def plain(value: Any) -> Any:
     """`value` as JSON would give it back."""
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
@@ -114,6 +114,8 @@ def read_json(path: Path) -> Any:
         raise damaged(path, error) from error
 
 
-def damaged(path: Path, cause: object) -> DataError:
+def damaged(path: Path, cause: object) -> DamagedError:
     """Our error for an output that is no longer as it was written."""
-    return DataError(f"{path} was damaged or edited ({cause}). Run the level that writes it again.")
+    return DamagedError(
+        f"{path} was damaged or edited ({cause}). Run the level that writes it again."
+    )

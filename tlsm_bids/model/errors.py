@@ -1,7 +1,10 @@
 """Errors that users see as one plain message, each with its BIDS execution exit code."""
 
 import difflib
+import errno
 from collections.abc import Iterable
+
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 class TlsmError(Exception):
@@ -40,6 +43,10 @@ class DataError(TlsmError):
     exit_code = 65
 
 
+class DamagedError(DataError):
+    """One of our own outputs is no longer as it was written."""
+
+
 class MissingInputError(TlsmError):
     """A file or folder is not there."""
 
@@ -56,6 +63,23 @@ class CannotWriteError(TlsmError):
     """An output cannot be written."""
 
     exit_code = 73
+
+
+def as_tlsm_error(error: BaseException) -> TlsmError:
+    """Any error as one plain message."""
+    if isinstance(error, TlsmError):
+        return error
+    if isinstance(error, MemoryError):
+        return TlsmError("There was not enough memory. Lower --nprocs, or give the job more.")
+    if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
+        where = f" {error.filename}" if error.filename else ""
+        return CannotWriteError(
+            f"Cannot write{where}: {error.strerror}. Free some space in the output and work "
+            "folders, or choose others, and run again."
+        )
+    return TlsmError(
+        f"Unexpected {type(error).__name__}: {error}. Run with -v for the traceback, and report it."
+    )
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -129,3 +129,10 @@ class Settings:
     cleaning: Cleaning = Cleaning()
     question: Question = Question()
     analysis: Analysis = Analysis()
+
+
+#: The parts of `Settings` that each level reads.
+SECTIONS_OF_LEVEL = {
+    "participant": ("selection", "running", "topology", "sources", "cleaning"),
+    "group": ("selection", "running", "topology", "question", "analysis"),
+}

@@ -1,7 +1,7 @@
 """A table of results, and the rule that keeps its text from becoming a formula."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,12 @@ class Table:
         lengths = {name: len(column) for name, column in self.columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"A table's columns must have one length, not {lengths}.")
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Mapping[str, Any]], names: Sequence[str]) -> "Table":
+        """The columns `names` of `rows`; a cell that a row lacks is missing."""
+        listed = list(rows)
+        return cls({name: [row.get(name) for row in listed] for name in names})
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))

@@ -80,6 +80,10 @@ class Registry:
             raise UsageError(f"There is no {kind.__name__.lower()} named {name!r}. {hint}")
         return known[name]
 
+    def origin(self, stage: Stage) -> str:
+        """Where a stage that this registry built comes from."""
+        return next(e.source.origin for e in self.entries if e.stage_class is type(stage))
+
     def fingerprint(self, kind: type[Stage], spec: str) -> str:
         """Text that changes with a stage's options, its version or its source."""
         entry = self.entry(kind, spec)

@@ -26,6 +26,18 @@ def usable_regions(network: Floats) -> Flags:
     return known.any(axis=1)
 
 
+def distance_for(distance: str, holds_distances: bool) -> str:
+    """The distance to apply to a stored network: imported distances are used as they are."""
+    if holds_distances and distance not in ("1-r", "as-is"):
+        raise UsageError(f"--distance {distance} needs correlations, but distances were imported.")
+    if not holds_distances and distance == "as-is":
+        raise UsageError(
+            "--distance as-is needs distances, but these networks are correlations. "
+            "Use 1-r, or import distances with --values distance."
+        )
+    return "as-is" if holds_distances else distance
+
+
 def to_distances(network: Floats, distance: str) -> Floats:
     """Exactly symmetric, finite distances with a zero diagonal.
 

@@ -12,6 +12,11 @@ from tlsm_bids.model.errors import UsageError
 _OPTIONS = {"order": int, "min_order": int, "max_order": int, "min_persistence": float}
 
 
+def ring_edges(ring: Ring) -> set[tuple[int, int]]:
+    """A ring's edges, each with its smaller node first."""
+    return {(min(a, b), max(a, b)) for a, b in zip(ring, ring[1:] + ring[:1], strict=True)}
+
+
 def polygon_class(ring: Ring, lobes: Sequence[str] | None) -> str | None:
     """LK if all K nodes share a lobe, LK1 if K - 1 at most do, LK2 if K - 2, and so on.
 

@@ -1,0 +1,77 @@
+"""From a map statistic's columns to values at named places."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tlsm_bids.inference.correction import fdr
+from tlsm_bids.inference.maps import MapOutcome
+from tlsm_bids.model.arrays import Ints
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.embedding import Surfaces
+from tlsm_bids.model.extras import Extras, FeatureMap
+from tlsm_bids.model.results import MapResult
+from tlsm_bids.model.table import Table
+
+
+def tested_maps(maps: Sequence[FeatureMap], outcome: MapOutcome | None) -> Iterator[MapResult]:
+    """Each map's values. The false discovery rate is over all the places of all the maps."""
+    if outcome is None:
+        return
+    columns = [np.asarray(each.columns) for each in maps]
+    q = fdr(outcome.p[np.concatenate(columns)])
+    parts = np.split(q, np.cumsum([len(each) for each in columns])[:-1])
+    for where, own, q_fdr in zip(maps, columns, parts, strict=True):
+        yield MapResult(
+            where=where,
+            statistic=outcome.statistic[own],
+            p=outcome.p[own],
+            p_fwe=outcome.p_fwe[own],
+            q_fdr=q_fdr,
+        )
+
+
+def described_maps(extras: Extras) -> tuple[MapResult, ...]:
+    """The maps that a stage only describes."""
+    return tuple(
+        MapResult(
+            where=m, statistic=np.asarray(m.values)[slice(None) if m.columns is None else m.columns]
+        )
+        for m in extras.maps
+    )
+
+
+def direction(design: Design, measure: str, signed: bool) -> str:
+    """What a map's sign means, in words."""
+    if not signed:
+        return f"The values have no sign: larger means that {measure} differs more between groups."
+    what = f"the change in {measure}" if design.change else measure
+    if not design.levels:
+        return (
+            f"Positive: {what} rises with {design.name}. Negative: it falls as {design.name} rises."
+        )
+    first, second = (f"{design.name} = {level}" for level in design.levels[:2])
+    return f"Positive: {what} is greater where {second} than where {first}. Negative: it is less."
+
+
+def shown_groups(design: Design) -> tuple[Ints, tuple[str, ...]]:
+    """The groups that figures compare. A continuous score is halved for showing alone."""
+    if design.levels:
+        return design.groups, design.levels
+    above = design.values > np.median(design.values)
+    return (above if above.any() else design.values == design.values.max()) * 1, ("low", "high")
+
+
+def mean_surfaces(surfaces: Surfaces, design: Design) -> Table:
+    """Each group's mean smoothed diagram, with a row for each group and point."""
+    groups, levels = shown_groups(design)
+    means = [surfaces.values[groups == group].mean(axis=0) for group in range(len(levels))]
+    births, deaths = np.tile(surfaces.points.T, len(levels))
+    return Table(
+        {
+            "group": np.repeat(levels, len(surfaces.points)),
+            "birth": births,
+            "death": deaths,
+            "mean": np.concatenate(means),
+        }
+    )

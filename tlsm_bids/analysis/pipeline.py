@@ -1,0 +1,74 @@
+"""The stages that a run names, built and checked against each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from tlsm_bids.analysis.filtering import check_dimension, has_rings
+from tlsm_bids.analysis.testing import check_permutations
+from tlsm_bids.model.errors import UsageError
+from tlsm_bids.model.settings import Analysis, Topology
+from tlsm_bids.stages.contracts import Filtration, Kernel, Statistic, Summary
+from tlsm_bids.stages.options import specification
+from tlsm_bids.stages.registry import Registry
+from tlsm_bids.topology.polygons import CycleSet
+
+S = TypeVar("S", Statistic, Summary)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Built stages. `tests` is empty when each design is to get its default."""
+
+    registry: Registry
+    filtration: Filtration
+    kernel: Kernel
+    tests: tuple[Statistic, ...]
+    summaries: tuple[Summary, ...]
+    cycle_sets: tuple[CycleSet, ...]
+    has_rings: bool
+
+    @classmethod
+    def build(cls, registry: Registry, topology: Topology, analysis: Analysis) -> "Pipeline":
+        """Raise UsageError for anything that is unknown, or that does not fit together."""
+        check_permutations(analysis.permutations)
+        filtration = build_filtration(registry, topology)
+        pipeline = cls(
+            registry,
+            filtration,
+            registry.build(Kernel, analysis.kernel),
+            tuple(_distinct([registry.build(Statistic, spec) for spec in analysis.tests])),
+            tuple(_distinct([registry.build(Summary, spec) for spec in analysis.summaries])),
+            tuple(dict.fromkeys(CycleSet.parse(spec) for spec in analysis.cycles)),
+            has_rings(filtration, topology.dimension),
+        )
+        stages: list[Statistic | Summary] = [*pipeline.tests, *pipeline.summaries]
+        want_rings = [f"--cycles {each}" for each in pipeline.cycle_sets if each.needs_rings]
+        want_rings += [stage.name for stage in stages if stage.reads == "rings"]
+        if want_rings and not pipeline.has_rings:
+            raise UsageError(
+                f"{want_rings[0]} needs representative cycles, which the filtration "
+                f"{filtration.name!r} does not give in dimension {topology.dimension}. "
+                "Use --filtration rips --dimension 1."
+            )
+        return pipeline
+
+    def check_lobes(self, lobes: Sequence[str] | None, atlas: str) -> None:
+        """Refuse polygon classes when no analysed region has a lobe."""
+        for cycle_set in self.cycle_sets:
+            if cycle_set.needs_lobes and not any(lobes or ()):
+                raise UsageError(
+                    f"--cycles {cycle_set} needs to know the regions' lobes, and none of those "
+                    f"analysed in atlas {atlas} has one. Give a table of them with --lobes."
+                )
+
+
+def build_filtration(registry: Registry, topology: Topology) -> Filtration:
+    """The filtration, checked to have the dimension."""
+    filtration = registry.build(Filtration, topology.filtration)
+    check_dimension(filtration, topology.dimension)
+    return filtration
+
+
+def _distinct(stages: Sequence[S]) -> list[S]:
+    return list({specification(stage): stage for stage in stages}.values())

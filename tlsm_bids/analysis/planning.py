@@ -1,0 +1,282 @@
+"""Turns a question into rows, and refuses what cannot be answered before any work is done."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.analysis.people import choose_people
+from tlsm_bids.analysis.pipeline import Pipeline
+from tlsm_bids.analysis.questions import Asked, Contrast, Study, unsplit
+from tlsm_bids.analysis.roster import roster
+from tlsm_bids.analysis.testing import default_test, refusal
+from tlsm_bids.analysis.variables import Tables, Variables
+from tlsm_bids.inference.designs import parse_cuts
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.errors import DataError, UsageError, listing
+from tlsm_bids.model.results import FROM_DIAGRAMS, GroupPlan, Member, RowPlan
+from tlsm_bids.model.settings import Question
+from tlsm_bids.model.variables import Variable
+from tlsm_bids.stages.contracts import Statistic, Summary
+from tlsm_bids.stages.options import specification
+
+
+def plan_group(
+    members: Sequence[Member],
+    absent: Mapping[str, str],
+    tables: Tables,
+    question: Question,
+    pipeline: Pipeline,
+) -> GroupPlan:
+    """Plan the analysis of `members`. `absent` says why other people have no data."""
+    variables = Variables(tables, members)
+    study = Study(members, choose_people(members, variables, question), question.paired)
+    scores = list({(v := variables[name]).name: v for name in question.score}.values())
+    contrasts = _contrasts(study, scores, question, tables)
+    planner = _Planner(
+        study,
+        pipeline,
+        variables,
+        [variables[name] for name in dict.fromkeys(question.covariates)],
+        variables[question.blocks] if question.blocks else None,
+        first_split=contrasts[0].split if not question.split else _split_name(question.split[0]),
+    )
+    rows = _with_ids([*planner.test_rows(contrasts), *planner.summary_rows(contrasts)])
+    described = {
+        score.name: {
+            "description": score.description,
+            "units": score.units,
+            "levels": dict(score.levels),
+            "cuts": {c.split: c.cuts for c in contrasts if c.name == score.name and c.cuts},
+        }
+        for score in scores
+    }
+    return GroupPlan(
+        members=tuple(members),
+        rows=tuple(rows),
+        people=tuple(roster(study, contrasts, absent)),
+        scores=described,
+        warnings=tuple(dict.fromkeys([*variables.warnings, *planner.unadjusted(rows)])),
+    )
+
+
+def label_of(*parts: str) -> str:
+    """Text as one readable word of letters and digits, for a file's name."""
+    plain = unicodedata.normalize("NFKD", " ".join(parts)).encode("ascii", "ignore").decode()
+    first, *others = re.findall(r"[A-Za-z0-9]+", plain) or ["unnamed"]
+    return (first + "".join(word[0].upper() + word[1:] for word in others))[:80]
+
+
+def _split_name(split: str) -> str:
+    return "continuous" if split == "none" else split
+
+
+def _contrasts(
+    study: Study, scores: Sequence[Variable], question: Question, tables: Tables
+) -> list[Contrast]:
+    splits = tuple(dict.fromkeys(question.split))
+    for split in splits:
+        parse_cuts(split)
+    if splits and not any(score.numeric for score in scores):
+        raise UsageError("--split needs a numeric --score; text is used as groups as it is.")
+    if scores:
+        return [contrast for score in scores for contrast in study.contrasts(score, splits)]
+    if not question.paired:
+        raise UsageError(
+            "The group level needs a --score, or --paired sessions. "
+            f"The tables have: {listing(tables.names, 20) or 'no columns'}."
+        )
+    if question.blocks:
+        raise UsageError("With --paired alone each person is a block already. Leave out --blocks.")
+    return [study.sessions()]
+
+
+@dataclass(frozen=True)
+class _Planner:
+    study: Study
+    pipeline: Pipeline
+    variables: Variables
+    covariates: Sequence[Variable]
+    blocks: Variable | None
+    #: Scores that are groups already are corrected together with those under this split.
+    first_split: str
+
+    def test_rows(self, contrasts: Sequence[Contrast]) -> Iterator[RowPlan]:
+        pipeline = self.pipeline
+        names = {test.name for test in pipeline.tests}
+        taken: set[Statistic] = set()
+        refusals: dict[Statistic, str] = {}
+        for contrast in contrasts:
+            shape = self._shape(contrast)
+            tests = pipeline.tests or (pipeline.registry.build(Statistic, default_test(shape)),)
+            reasons = {test: refusal(test, shape) for test in tests}
+            refusals |= {test: reason for test, reason in reasons.items() if reason}
+            willing = [test for test in tests if not reasons[test]]
+            if not willing:
+                raise UsageError(
+                    f"No test can take {contrast.name!r} ({contrast.split}): "
+                    + "; ".join(f"{test.name} cannot take {reasons[test]}" for test in tests)
+                    + ". Add a test that can, such as permanova, or change the design."
+                )
+            for test in willing:
+                taken.add(test)
+                if test.name == "tanova" and "transposition" in names and len(shape.levels) == 2:
+                    refusals[test] = "two groups, which it leaves to transposition"
+                    continue
+                asked = self._ask(contrast, test.reads)
+                yield from self._rows(contrast, test, asked)
+                if not pipeline.tests:
+                    yield from self._companions(contrast, asked)
+        for test in pipeline.tests:
+            if test not in taken:
+                raise UsageError(
+                    f"The test {test.name!r} has nothing to run on: it cannot take "
+                    f"{refusals[test]}. Leave it out, or change the design; permanova takes any."
+                )
+        if all(len(c.levels) == 2 for c in contrasts) and {"tanova", "transposition"} <= names:
+            self.variables.warnings.append(
+                "tanova was not run: it leaves two groups to transposition, and no split has more."
+            )
+
+    def summary_rows(self, contrasts: Sequence[Contrast]) -> Iterator[RowPlan]:
+        for contrast in {contrast.name: unsplit(contrast) for contrast in contrasts}.values():
+            for summary in self.pipeline.summaries:
+                yield from self._rows(contrast, summary, self._ask(contrast, summary.reads))
+
+    def unadjusted(self, rows: Sequence[RowPlan]) -> Iterator[str]:
+        """A warning if a score has results and none of them allows for lesion size."""
+        tests = [row for row in rows if not row.is_summary and not row.design.paired]
+        adjusted = {
+            row.design.name
+            for row in tests
+            if ("lesion_volume" in row.covariates or "dtlvc=true" in row.stage) and not row.problem
+        }
+        alone = [row for row in tests if row.design.name not in {*adjusted, "lesion_volume"}]
+        if alone:
+            known = self._lesion_volume() is not None
+            yield (
+                f"The results for {listing(dict.fromkeys(row.design.name for row in alone))} are "
+                "not adjusted for lesion_volume. A larger lesion changes both the network and the "
+                "score, which can give a small p by itself. "
+                + (
+                    "Add --covariates lesion_volume, with a test that takes covariates."
+                    if known
+                    else "No lesion volumes are known: give masks, or a column of that name."
+                )
+            )
+
+    def _shape(self, contrast: Contrast) -> Design:
+        """A design with no rows that has the traits of what is asked."""
+        nothing = np.zeros(0)
+        return Design(
+            values=nothing,
+            levels=contrast.levels if len(contrast.levels) != 1 else contrast.levels * 2,
+            covariates=nothing if self.covariates else None,
+            blocks=nothing.astype(int) if self.blocks or contrast.split == "paired" else None,
+            change=bool(self.study.paired) and contrast.split != "paired",
+        )
+
+    def _ask(self, contrast: Contrast, reads: str, more: Sequence[Variable] = ()) -> Asked:
+        needs = "networks" if reads in FROM_DIAGRAMS else reads
+        if not any(needs in member.has for member in self.study.members):
+            advice = (
+                "no scan has a network. For masks alone, use --tests vlsm rlsm mlsm"
+                if needs == "networks"
+                else "no scan has them. Give lesion masks to `tlsm import` or the participant level"
+            )
+            raise UsageError(f"A test needs {needs.replace('_', ' ')}, but {advice}.")
+        asked = self.study.ask(contrast, needs, [*self.covariates, *more], self.blocks)
+        for name in asked.idle:
+            if any(name == covariate.name for covariate in self.covariates):
+                self.variables.warnings.append(
+                    f"The covariate {name!r} adds nothing for {contrast.name!r}: it is constant, or "
+                    "follows from the blocks, the pairs or the other covariates."
+                )
+        if not more:
+            for reason, count in Counter(asked.left_out.values()).items():
+                left = len(contrast.values) - len(asked.left_out)
+                self.variables.warnings.append(
+                    f"{count} people with {contrast.name!r} have {reason}; n = {left} remain."
+                )
+        return asked
+
+    def _lesion_volume(self) -> Variable | None:
+        """The measured volumes, else those of a table."""
+        measured = self.variables.measured("lesion_volume")
+        if any(measured.values.values()):
+            return measured
+        if not self.variables.tables.has("lesion_volume"):
+            return None
+        listed = self.variables["lesion_volume"]
+        return listed if listed.numeric and listed.values else None
+
+    def _companions(self, contrast: Contrast, plain: Asked) -> Iterator[RowPlan]:
+        """The same question, adjusted for lesion volume and the number of usable regions."""
+        volume = self._lesion_volume()
+        have = {contrast.name, *(covariate.name for covariate in self.covariates)}
+        confounds = [volume, self.variables.measured("usable_nodes")] if volume else []
+        more = [variable for variable in confounds if variable.name not in have]
+        if not more or contrast.name == "lesion_volume":
+            return
+        problem = None
+        try:
+            asked = self._ask(contrast, "gram", more)
+        except DataError as error:
+            problem = str(error)
+            asked = replace(plain, covariates=(*plain.covariates, *(v.name for v in more)))
+        if asked.covariates != plain.covariates:
+            permanova = self.pipeline.registry.build(Statistic, "permanova")
+            for row in self._rows(contrast, permanova, asked):
+                family = f"lesion-adjusted {row.family}"
+                yield replace(row, is_companion=True, family=family, problem=problem)
+
+    def _rows(
+        self, contrast: Contrast, stage: Statistic | Summary, asked: Asked
+    ) -> Iterator[RowPlan]:
+        labels = [label for label in contrast.values if label not in asked.left_out]
+        by_session = contrast.split == "paired"
+        motion: list[Any] = self.study.column(
+            self.variables.measured("mean_fd"), labels, by_session
+        )
+        moved = len(motion) == len(asked.design) and "mean_fd" not in (
+            *asked.covariates,
+            contrast.name,
+        )
+        split = self.first_split if contrast.split == "groups" else contrast.split
+        test = specification(stage) if self.pipeline.tests else "default"
+        notes = [f"The score is its change from session {' to '.join(self.study.paired)}."]
+        for cycle_set in self.pipeline.cycle_sets if stage.reads in FROM_DIAGRAMS else (None,):
+            yield RowPlan(
+                id="",
+                stage=specification(stage),
+                reads=stage.reads,
+                is_summary=isinstance(stage, Summary),
+                split=contrast.split,
+                cycles=cycle_set and str(cycle_set),
+                design=asked.design,
+                members=asked.members,
+                covariates=asked.covariates,
+                family=f"{test} {'median' if split == 'groups' else split}",
+                motion=np.array(motion, dtype=float) if moved else None,
+                left_out=asked.left_out,
+                notes=tuple(notes * contrast.is_difference),
+            )
+
+
+def _with_ids(rows: Sequence[RowPlan]) -> Iterator[RowPlan]:
+    used: set[str] = set()
+    for row in rows:
+        split = "" if row.split == "groups" or row.is_summary else row.split
+        cycles = "" if row.cycles in (None, "all") else str(row.cycles)
+        test = "adjusted" if row.is_companion else row.stage
+        label = stem = label_of(label_of(row.design.name)[:30], split, cycles, test)
+        number = 1
+        while label.casefold() in used:  # some file systems ignore letter case
+            number += 1
+            label = f"{stem}No{number}"
+        used.add(label.casefold())
+        yield replace(row, id=label)

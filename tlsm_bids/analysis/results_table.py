@@ -1,0 +1,56 @@
+"""The rows of the results table, corrected within their families."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.inference.correction import fdr, holm
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.results import FROM_DIAGRAMS, FROM_KERNEL, Regions, RowResult
+
+_FROM_OUTCOME = ("statistic", "effect_size", "p", "p_se", "permutations", "exact")
+
+
+def result_rows(
+    results: Sequence[RowResult], regions: Regions, filtration: str, kernel: str
+) -> list[dict[str, Any]]:
+    """A row for each test. A row that could not be computed is no test, and costs no correction."""
+    rows, families = [], defaultdict(list)
+    for result in results:
+        plan, design = result.plan, result.plan.design
+        if plan.is_summary:
+            continue
+        sizes = zip(design.levels, design.sizes, strict=True) if design.levels else ()
+        by_region = plan.reads != "masks"
+        row = {
+            "id": plan.id,
+            "score": design.name,
+            "design": f"change:{plan.split}" if design.change else plan.split,
+            "contrast": _contrast(design),
+            "covariates": "|".join(plan.covariates),
+            "atlas": regions.whole.name if by_region else None,
+            "regions": regions.label if by_region else None,
+            "filtration": filtration if plan.reads in FROM_DIAGRAMS else None,
+            "cycles": plan.cycles,
+            "kernel": kernel if plan.reads in FROM_KERNEL else None,
+            "test": plan.stage,
+            "n": len(design) // (2 if design.paired else 1),
+            "group_sizes": "|".join(f"{level}={size}" for level, size in sizes),
+            **{name: getattr(result.outcome, name, None) for name in _FROM_OUTCOME},
+            "note": " ".join(filter(None, (plan.problem, *plan.notes))),
+        }
+        rows.append(row)
+        families[plan.family].append(row)
+    for family in families.values():
+        p = [np.nan if row["p"] is None else row["p"] for row in family]
+        for row, p_holm, q_fdr in zip(family, holm(p), fdr(p), strict=True):
+            row |= {"p_holm": p_holm, "q_fdr": q_fdr}
+    return rows
+
+
+def _contrast(design: Design) -> str:
+    if len(design.levels) == 2:
+        return f"{design.levels[1]} - {design.levels[0]}"
+    return " vs ".join(design.levels) or "slope"

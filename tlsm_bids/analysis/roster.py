@@ -1,0 +1,55 @@
+"""Who is in which group, and why anyone is not."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from tlsm_bids.analysis.questions import Contrast, Study
+from tlsm_bids.model.results import RowResult
+
+
+def roster(
+    study: Study, contrasts: Sequence[Contrast], absent: Mapping[str, str]
+) -> Iterator[dict[str, Any]]:
+    """A row for each participant, score and split, before any test has left anyone out."""
+    people = study.people
+    reasons = {**absent, **people.left_out}
+    for contrast in contrasts:
+        for label in sorted({*people.chosen, *reasons}):
+            members = [study.members[index] for index in people.chosen.get(label, ())]
+            if not members:
+                reason = reasons[label]
+            else:
+                reason = None if label in contrast.values else f"no {contrast.name}"
+            yield {
+                "participant_id": f"sub-{label}",
+                "score": contrast.name,
+                "split": contrast.split,
+                "session": "|".join(filter(None, (member.scan.session for member in members))),
+                "value": contrast.values.get(label),
+                "group": contrast.groups.get(label),
+                "included": reason is None,
+                "reason": reason,
+                "lesion_volume": members[0].measures.lesion_volume if members else None,
+                "usable_nodes": members[0].usable_nodes if members else None,
+                "mean_fd": members[0].measures.mean_fd if members else None,
+            }
+
+
+def final_roster(
+    people: Sequence[Mapping[str, Any]], results: Sequence[RowResult]
+) -> Iterator[dict[str, Any]]:
+    """The roster, with the results that each person was left out of."""
+    rows: dict[tuple[str, str], list[RowResult]] = {}
+    for result in results:
+        if not result.plan.is_summary:
+            rows.setdefault((result.plan.design.name, result.plan.split), []).append(result)
+    for person in people:
+        label = person["participant_id"].removeprefix("sub-")
+        plans = [result.plan for result in rows.get((person["score"], person["split"]), ())]
+        missed = {plan.id: plan.left_out[label] for plan in plans if label in plan.left_out}
+        yield {
+            **person,
+            "included": person["included"] and len(missed) < len(plans),
+            "reason": person["reason"] or "; ".join(dict.fromkeys(missed.values())),
+            "left_out_of": "|".join(missed),
+        }

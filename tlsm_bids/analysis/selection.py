@@ -1,0 +1,165 @@
+"""Which stored scans and regions a group analysis may use."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from tlsm_bids.model.errors import DataError, NothingSelectedError, UsageError, listing, nearest
+from tlsm_bids.model.records import ScanRecord
+from tlsm_bids.model.results import Member
+from tlsm_bids.model.settings import Selection
+
+#: A loop needs four regions.
+FEWEST_REGIONS = 4
+
+
+@dataclass(frozen=True)
+class Stock:
+    """The current records of one task in one atlas."""
+
+    records: tuple[ScanRecord, ...]
+    #: By participant: why one of their scans cannot be used.
+    absent: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+
+def choose_atlas(records: Sequence[ScanRecord], selection: Selection) -> str:
+    """The one atlas to analyse."""
+    stored = sorted({name for record in records for name in record.atlases})
+    wanted = [spec.partition("=")[0] for spec in selection.atlas] or stored
+    if len(wanted) > 1:
+        raise UsageError(
+            f"The group level takes one atlas. Choose with --atlas: {listing(wanted)}."
+        )
+    by_folded = {name.casefold(): name for name in stored}
+    if not wanted:
+        reasons = listing(dict.fromkeys(record.reason or record.state for record in records), 2)
+        raise DataError(
+            f"No participant has a result ({reasons}). Run the participant level again."
+        )
+    if wanted[0].casefold() not in by_folded:
+        raise NothingSelectedError(
+            f"The participant level was not run with atlas {wanted[0]}. {nearest(wanted[0], stored)}"
+        )
+    return by_folded[wanted[0].casefold()]
+
+
+def choose_records(records: Sequence[ScanRecord], selection: Selection) -> list[ScanRecord]:
+    """Those of the chosen people, sessions and task. Tasks are never joined."""
+    people, sessions = selection.participant_label, selection.session_label
+    known = {record.scan.participant for record in records}
+    if unknown := [label for label in people if label not in known]:
+        raise NothingSelectedError(
+            f"The participant level has no result for sub-{unknown[0]}. {nearest(unknown[0], sorted(known))}"
+        )
+    chosen = [
+        record
+        for record in records
+        if (not people or record.scan.participant in people)
+        and (not sessions or record.scan.session in sessions)
+    ]
+    present = sorted({record.scan.task for record in chosen if record.scan.task})
+    resting = [task for task in present if task.casefold().startswith("rest")]
+    tasks = (
+        [t for t in present if t in selection.task_id] if selection.task_id else resting or present
+    )
+    if not chosen or (selection.task_id and not tasks):
+        found = sorted({str(r.scan).partition("_")[2] for r in records})
+        raise NothingSelectedError(
+            f"No result matches --session-label and --task-id. There are: {listing(found)}."
+        )
+    if len(tasks) > 1:
+        raise UsageError(f"Tasks are never joined. Choose one with --task-id: {listing(tasks)}.")
+    scanned = {r.scan.participant for r in chosen if r.scan.task in tasks}
+    return [
+        record
+        for record in chosen
+        if record.scan.task in tasks or not (record.scan.task or record.scan.participant in scanned)
+    ]
+
+
+def take_stock(records: Sequence[ScanRecord], atlas: str, atlas_key: str) -> Stock:
+    """Set aside scans that are not current, and refuse to mix different settings."""
+    current, absent, stale = [], {}, []
+    for record in records:
+        held = record.atlases.get(atlas)
+        if record.state == "complete" and (held.key == atlas_key if held else not record.scan.task):
+            current.append(record)
+            continue
+        absent[record.scan.participant] = {
+            "complete": f"no current result in atlas {atlas}",
+            "unfinished": "the participant level did not finish",
+            "failed": f"the participant level failed: {record.reason}",
+            "skipped": f"skipped: {record.reason}",
+        }[record.state]
+        if record.state != "skipped":
+            stale.append(str(record.scan))
+    if not current:
+        raise DataError(
+            f"No participant has a current result ({listing(set(absent.values()), 2)}). "
+            "Run the participant level again."
+        )
+    _refuse_mixture([r for r in current if atlas in r.atlases and r.atlases[atlas].has_network])
+    warnings = []
+    if stale:
+        warnings.append(
+            f"{len(stale)} scans are left out because their last participant-level run failed or "
+            f"is not current: {listing(stale)}. Any older files of theirs are not used."
+        )
+    if len(versions := sorted({record.version for record in current})) > 1:
+        warnings.append(f"The participants were made by different versions: {listing(versions)}.")
+    return Stock(tuple(current), absent, tuple(warnings))
+
+
+def common_regions(
+    records: Sequence[ScanRecord], atlas: str, chosen: Sequence[int], names: Sequence[str]
+) -> tuple[tuple[int, ...], list[str]]:
+    """The chosen regions that are usable in everyone, and a warning that lists the others."""
+    lost = {i for r in records if atlas in r.atlases for i in r.atlases[atlas].unusable} & {*chosen}
+    kept = tuple(index for index in chosen if index not in lost)
+    if len(kept) < FEWEST_REGIONS:
+        raise DataError(
+            f"Only {len(kept)} regions are usable in everyone. Use --missing-nodes drop instead."
+        )
+    listed = ", ".join(names[index] for index in sorted(lost))
+    warning = (
+        f"--missing-nodes common loses {len(lost)} of {len(chosen)} regions, which are unusable "
+        f"in someone, so the results say nothing about them: {listed}."
+    )
+    return kept, [warning] if lost else []
+
+
+def members_of(
+    records: Sequence[ScanRecord], atlas: str, chosen: Sequence[int]
+) -> Iterator[Member]:
+    """What each scan has in the chosen regions."""
+    for record in records:
+        held = record.atlases.get(atlas)
+        usable = len(set(chosen) - set(held.unusable)) if held and held.has_network else None
+        has = {
+            "networks": (usable or 0) >= min(FEWEST_REGIONS, len(chosen)),
+            "lesion_loads": held is not None and held.has_lesion_load,
+            "masks": record.has_mask,
+        }
+        yield Member(
+            scan=record.scan,
+            measures=record.measures,
+            usable_nodes=usable,
+            has=frozenset(name for name, holds in has.items() if holds),
+        )
+
+
+def _refuse_mixture(records: Sequence[ScanRecord]) -> None:
+    differences = []
+    for name in sorted({name for record in records for name in record.method}):
+        by_value = defaultdict(list)
+        for record in records:
+            by_value[str(record.method.get(name, "n/a"))].append(f"sub-{record.scan.participant}")
+        if len(by_value) > 1:
+            sides = (f"{value} for {listing(who, 3)}" for value, who in by_value.items())
+            differences.append(f"{name} is {' but '.join(sides)}")
+    if differences:
+        raise DataError(
+            f"The participants were made with different settings: {'; '.join(differences)}. "
+            "Run the participant level again for everyone, or choose with --participant-label."
+        )

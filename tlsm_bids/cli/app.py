@@ -1,0 +1,26 @@
+"""``tlsm-bids``, the BIDS App."""
+
+from collections.abc import Sequence
+
+from tlsm_bids.cli.exits import run_guarded
+from tlsm_bids.cli.parser import build_parser
+from tlsm_bids.cli.settings import build_settings
+from tlsm_bids.commands.console import log
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one level, and return the exit code."""
+    return run_guarded(_run, argv)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    settings, warnings = build_settings(vars(build_parser().parse_args(arguments)))
+    for warning in warnings:
+        log.warning("%s", warning)
+    if settings.level == "participant":
+        from tlsm_bids.commands.participant import run_participant
+
+        return run_participant(settings)
+    from tlsm_bids.commands.group import run_group
+
+    return run_group(settings)

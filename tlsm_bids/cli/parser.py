@@ -1,0 +1,95 @@
+"""The BIDS App's argument parser."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from tlsm_bids.cli.options import PRESETS, SECTIONS, Option, path
+from tlsm_bids.model.errors import UsageError, nearest
+from tlsm_bids.model.settings import Settings
+from tlsm_bids.model.version import VERSION
+
+
+class Parser(argparse.ArgumentParser):
+    """Takes no abbreviations, and raises our usage error instead of exiting."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        stray = message.partition("unrecognized arguments: --")[2].split(" ")[0].split("=")[0]
+        flags = [flag for flag in self._option_string_actions if "_" not in flag]
+        offer = f" {nearest(f'--{stray}', flags)}" if stray else ""
+        advice = offer if "Did you mean" in offer else ""
+        raise UsageError(f"{message[0].upper()}{message[1:]}.{advice} See `{self.prog} --help`.")
+
+
+def build_parser() -> Parser:
+    """An option that is not given is left out of the namespace, so that a config file can set it."""
+    parser = Parser(
+        prog="tlsm-bids",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        description="Topological lesion-symptom mapping: which loops in the brain's network go "
+        "with an impairment?",
+        epilog="`tlsm demo DIR` shows a whole run, and `tlsm plugins` lists the stages.",
+        argument_default=argparse.SUPPRESS,
+    )
+    parser.add_argument(
+        "bids_dir",
+        metavar="BIDS_DIR",
+        type=path,
+        help="a dataset with fMRIPrep's output, or the output of fMRIPrep, XCP-D, "
+        "giga_connectome or `tlsm import`",
+    )
+    parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=path, help="where results go")
+    parser.add_argument(
+        "level", metavar="{participant,group}", help="make each person's network, or test them"
+    )
+    parser.add_argument("--version", action="version", version=f"tlsm-bids {VERSION}")
+    parser.add_argument("--preset", choices=list(PRESETS), help="start from the paper's settings")
+    parser.add_argument(
+        "--config", metavar="FILE", type=path, help="options in TOML; they override the preset"
+    )
+    for section, (title, options) in SECTIONS.items():
+        group = parser.add_argument_group(title)
+        for option in options:
+            add_option(group, option, default_of(section, option))
+    return parser
+
+
+def default_of(section: str, option: Option) -> Any:
+    """An option's value when nothing sets it."""
+    return getattr(getattr(Settings, section), option.name)
+
+
+def add_option(group: Any, option: Option, default: Any) -> None:
+    """Add an option, with its other spellings, to a parser or to one of its groups."""
+    keywords: dict[str, Any] = {"dest": option.name}
+    if option.read is None:
+        keywords["action"] = argparse.BooleanOptionalAction if default else "store_true"
+    else:
+        keywords |= {"type": _explaining(option.read), "metavar": option.metavar}
+        keywords |= {"nargs": option.count, "choices": option.choices or None}
+        if option.count == "+":
+            keywords["action"] = "extend"
+    values = default if isinstance(default, tuple) else () if default is None else (default,)
+    shown = " ".join(
+        f"{v:g}" if isinstance(v, float) else "on" if v is True else str(v) for v in values
+    )
+    text = option.help + (f" (default: {shown})" if values and default is not False else "")
+    short = [alias for alias in option.aliases if not alias.startswith("--")]
+    group.add_argument(*short, option.flag, help=text.replace("%", "%%"), **keywords)
+    # The spellings of other BIDS Apps work, and do not crowd the help.
+    others = {f"--{option.name}", *option.aliases} - {option.flag, *short}
+    if others:
+        group.add_argument(*sorted(others), help=argparse.SUPPRESS, **keywords)
+
+
+def _explaining(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            return read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{error}, not {text!r}") from None
+
+    return convert

@@ -1,0 +1,67 @@
+"""``tlsm``: the commands around the BIDS App."""
+
+import argparse
+from collections.abc import Sequence
+
+from tlsm_bids.cli.exits import run_guarded
+from tlsm_bids.cli.import_options import add_import_arguments, run_import_command
+from tlsm_bids.cli.options import OPTIONS, path
+from tlsm_bids.cli.parser import Parser, add_option
+from tlsm_bids.model.settings import Running
+from tlsm_bids.model.version import VERSION
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit code."""
+    return run_guarded(_run, argv)
+
+
+def build_parser() -> Parser:
+    """The parser of all the commands."""
+    parser = Parser(prog="tlsm", description="Tools around the BIDS App tlsm-bids.")
+    parser.add_argument("--version", action="version", version=f"tlsm-bids {VERSION}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(name: str, text: str, *shared: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        for option in (*shared, "verbose", "quiet"):
+            add_option(sub, OPTIONS[option], getattr(Running, option))
+        return sub
+
+    demo = command(
+        "demo",
+        "simulate a small stroke cohort, and run both levels on it",
+        "random_seed",
+        "nprocs",
+        "work_dir",
+    )
+    demo.add_argument("folder", metavar="DIR", type=path, help="where the data and results go")
+    demo.set_defaults(run=_demo)
+
+    importer = command("import", "turn loose files into a dataset that tlsm-bids reads")
+    add_import_arguments(importer)
+    importer.set_defaults(run=run_import_command)
+
+    plugins = command("plugins", "list the stages, their options and their origin", "plugin")
+    plugins.set_defaults(run=_plugins)
+    return parser
+
+
+def _run(arguments: Sequence[str]) -> int:
+    parsed = build_parser().parse_args(arguments)
+    code: int = parsed.run(parsed)
+    return code
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    from tlsm_bids.commands.demo import run_demo
+
+    seed = arguments.random_seed or 0
+    running = Running(random_seed=seed, nprocs=arguments.nprocs, work_dir=arguments.work_dir)
+    return run_demo(arguments.folder, running)
+
+
+def _plugins(arguments: argparse.Namespace) -> int:
+    from tlsm_bids.commands.plugins import list_plugins
+
+    return list_plugins(arguments.plugin or ())

@@ -1,0 +1,53 @@
+"""``tlsm demo``: both levels, through the real code, on a simulated cohort."""
+
+from pathlib import Path
+
+from tlsm_bids.commands.console import log, progress
+from tlsm_bids.commands.demo_dataset import DEMO_PARTICIPANTS, PLANTED_RING, write_demo_dataset
+from tlsm_bids.commands.group import run_group
+from tlsm_bids.commands.participant import run_participant
+from tlsm_bids.derivatives.files import read_text, replacing_folder, write_text
+from tlsm_bids.model.errors import CannotWriteError
+from tlsm_bids.model.settings import Analysis, Question, Running, Settings
+from tlsm_bids.model.version import VERSION
+
+#: Marks the dataset as the demo's own, and says which simulation it holds.
+_MARK = ".tlsm-demo"
+
+
+def run_demo(folder: Path, running: Running) -> int:
+    """Simulate into ``folder/simulated``, and write the results to ``folder/out``."""
+    data, out = folder / "simulated", folder / "out"
+    mark = f"tlsm-bids {VERSION}, seed {running.random_seed}\n"
+    if (data.exists() or out.exists()) and not (data / _MARK).exists():
+        raise CannotWriteError(
+            f"{folder} holds a `simulated` or `out` folder that the demo did not write. "
+            "Give a new folder."
+        )
+    log.info(
+        "A simulated stroke cohort of %d people. The score `naming` goes with a loop planted on "
+        "%s; `grip` goes with nothing.",
+        DEMO_PARTICIPANTS,
+        ", ".join(PLANTED_RING),
+    )
+    if not (data / _MARK).exists() or read_text(data / _MARK) != mark:
+        with replacing_folder(data) as fresh, progress("Simulating", DEMO_PARTICIPANTS) as advance:
+            write_demo_dataset(fresh, running.random_seed, advance)
+            write_text(fresh / _MARK, mark)
+
+    log.info("Running: tlsm-bids %s %s participant", data, out)
+    code = run_participant(
+        Settings(bids_dir=data, output_dir=out, level="participant", running=running)
+    )
+    if code:
+        return code
+    log.info("Running: tlsm-bids %s %s group --score naming grip --name demo", data, out)
+    settings = Settings(
+        bids_dir=data,
+        output_dir=out,
+        level="group",
+        running=running,
+        question=Question(score=("naming", "grip")),
+        analysis=Analysis(name="demo", overwrite=True),
+    )
+    return run_group(settings)

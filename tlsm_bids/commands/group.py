@@ -1,0 +1,140 @@
+"""The group level: plan, run, and give the answer."""
+
+import re
+from pathlib import Path
+
+from tlsm_bids.analysis.pipeline import Pipeline
+from tlsm_bids.analysis.planning import label_of
+from tlsm_bids.commands.console import log, progress, say
+from tlsm_bids.commands.group_plan import Prepared, prepare_group
+from tlsm_bids.commands.logs import recording
+from tlsm_bids.derivatives.dataset import check_dataset
+from tlsm_bids.derivatives.group.names import analysis_folder, analysis_folders
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.derivatives.locks import locked
+from tlsm_bids.model.errors import CannotWriteError, MissingInputError, UsageError, listing, nearest
+from tlsm_bids.model.settings import Settings
+from tlsm_bids.reports.answers import answers
+from tlsm_bids.stages.registry import Registry
+from tlsm_bids.workflows.engine import run_workflow
+from tlsm_bids.workflows.group import init_group_wf, init_report_wf
+from tlsm_bids.workflows.resources import available_cpus, work_folder
+from tlsm_bids.workflows.steps import Steps
+
+
+def run_group(settings: Settings) -> int:
+    """Run one analysis, and return the exit code."""
+    root, running = settings.output_dir, settings.running
+    if not settings.bids_dir.is_dir():
+        raise MissingInputError(f"The dataset {settings.bids_dir} does not exist. Check the path.")
+    check_dataset(root)
+    if running.reports_only:
+        return _redraw(settings)
+    pipeline = Pipeline.build(Registry.load(running.plugin), settings.topology, settings.analysis)
+    name = _name(settings)
+    saved = SavedGroup(analysis_folder(root, name))
+    prepared = prepare_group(settings, pipeline)
+    if running.dry_run:
+        _warn(prepared)
+        rows = (f"{row.id}: {row.stage} on {len(row.design)} rows" for row in prepared.plan.rows)
+        say("\n".join([*rows, f"These would be written to {saved.folder}"]))
+        return 0
+
+    with locked(root, f"group-{name}", wait=False):
+        up_to_date = _holds_same(saved, prepared, settings.analysis.overwrite)
+        work, cpus = work_folder(settings) / f"group-{name}", running.nprocs or available_cpus()
+        with recording(settings):
+            _warn(prepared)
+            steps = None
+            if not up_to_date:
+                steps = init_group_wf(
+                    inputs=prepared.inputs,
+                    plan=prepared.plan,
+                    jobs=prepared.jobs,
+                    provenance=prepared.provenance,
+                    folder=saved.folder,
+                    work_dir=work,
+                    cpus=cpus,
+                )
+            elif not (running.no_reports or saved.files.report.exists()):
+                steps = init_report_wf(folder=saved.folder, work_dir=work, cpus=cpus)
+            else:
+                log.info("The analysis is up to date.")
+            if steps is None or _run(steps, settings, saved.folder):
+                say("\n".join(answer.text for answer in answers(SavedGroup(saved.folder))))
+                where = saved.files.table("results") if running.no_reports else saved.files.report
+                say(f"The {'results are' if running.no_reports else 'report is'} at {where}")
+    return 0
+
+
+def _warn(prepared: Prepared) -> None:
+    for warning in prepared.provenance.warnings:
+        log.warning("%s", warning)
+
+
+def _name(settings: Settings) -> str:
+    name = settings.analysis.name
+    if name is None:
+        tests = (spec.partition(":")[0] for spec in settings.analysis.tests)
+        return "-".join(map(label_of, (*(settings.question.score or ("paired",)), *tests)))[:100]
+    if not re.fullmatch(r"\w[\w.+ -]{0,99}(?<![ .])", name):
+        raise UsageError(
+            f"--name {name!r} cannot name a folder. Use up to 100 letters, digits, - and _."
+        )
+    return name
+
+
+def _holds_same(saved: SavedGroup, prepared: Prepared, overwrite: bool) -> bool:
+    """Whether the folder holds this very analysis. Refuses to replace another one unasked."""
+    if overwrite or not saved.folder.exists():
+        return False
+    if not saved.files.manifest.exists():
+        raise CannotWriteError(
+            f"{saved.folder} exists and holds no analysis. Give another --name, or --overwrite."
+        )
+    before, now = saved.manifest["settings"], prepared.provenance.settings
+    if changed := [
+        f"--{key.replace('_', '-')}" for key in now if before.get(key, now[key]) != now[key]
+    ]:
+        raise CannotWriteError(
+            f"{saved.folder} holds an analysis with other settings ({listing(changed)}). "
+            "Give another --name, or --overwrite to replace it."
+        )
+    same: bool = saved.manifest["key"] == prepared.provenance.key
+    return same and saved.files.table("results").exists()
+
+
+def _run(steps: Steps, settings: Settings, folder: Path) -> bool:
+    """Whether the work is done, and not only submitted."""
+    with progress("Group", sum(steps.weights.values())) as advance:
+        ran = run_workflow(steps, settings.running, advance)
+    for error in ran.failures.values():
+        if "publish" in ran.finished:
+            log.warning("The tables in %s are complete, but the report is not.", folder)
+        raise error
+    if ran.only_submitted:
+        say(f"The jobs are submitted. Their results will be in {folder}")
+    return not ran.only_submitted
+
+
+def _redraw(settings: Settings) -> int:
+    """Draw the named analysis again, or all of them if none is named."""
+    root = settings.output_dir
+    folders = analysis_folders(root)
+    if settings.analysis.name or settings.question.score:
+        names, wanted = [folder.name for folder in folders], _name(settings)
+        folders = [folder for folder in folders if folder.name == wanted]
+        if not folders:
+            raise MissingInputError(f"{root} has no analysis {wanted!r}. {nearest(wanted, names)}")
+    if not folders:
+        raise MissingInputError(f"{root} has no group analysis to draw. Run the group level first.")
+    for folder in folders:
+        with locked(root, f"group-{folder.name}", wait=False):
+            steps = init_report_wf(
+                folder=folder,
+                work_dir=work_folder(settings) / f"group-{folder.name}",
+                cpus=settings.running.nprocs or available_cpus(),
+            )
+            if _run(steps, settings, folder):
+                say(f"The report is at {SavedGroup(folder).files.report}")
+    return 0

@@ -1,0 +1,77 @@
+"""What the columns of the group level's tables hold."""
+
+from dataclasses import replace
+
+from tlsm_bids.derivatives.diagrams import BAR_COLUMNS
+from tlsm_bids.model.table import Table
+
+RESULTS = {
+    "id": "Names the row's other files, result-<id>_*.",
+    "score": "The column that was tested; `session` for two paired sessions.",
+    "design": "The split, `groups`, `continuous` or `paired`; `change:` marks differences.",
+    "contrast": "What is compared. For two groups, a positive sign is the first minus the second.",
+    "covariates": "What was adjusted for, joined by |.",
+    "atlas": "Atlas.",
+    "regions": "The region set.",
+    "filtration": "The filtration, for a test on diagrams.",
+    "cycles": "The cycle set, for a test on diagrams.",
+    "kernel": "The kernel, for a test that uses one.",
+    "test": "The statistic, with any options.",
+    "n": "People.",
+    "group_sizes": "People in each group, as name=count joined by |.",
+    "statistic": "The test statistic; for a map, its most extreme value.",
+    "effect_size": "Share of variance explained (partial R²); for a map, at its peak.",
+    "p": "Permutation p; for a map, the smallest family-wise p.",
+    "p_se": "Monte Carlo standard error of p.",
+    "p_holm": "p after Holm's correction over the scores and cycle sets of this test and split.",
+    "q_fdr": "Benjamini-Hochberg q over the same rows.",
+    "permutations": "Relabellings evaluated.",
+    "exact": "Whether those were all the distinct relabellings.",
+    "note": "Cautions, or why the row is n/a.",
+}
+
+PARTICIPANTS = {
+    "participant_id": "Participant.",
+    "score": "The column that was tested.",
+    "split": "The split.",
+    "session": "The session that was used; before|after when paired.",
+    "value": "The score.",
+    "group": "The group under this split.",
+    "included": "Whether the person is in any result for this score and split.",
+    "reason": "Why the person is left out of all results, or of those in left_out_of.",
+    "left_out_of": "Results that alone leave the person out, joined by |.",
+    "lesion_volume": "In mL.",
+    "usable_nodes": "Usable regions among those analysed.",
+    "mean_fd": "Mean framewise displacement in mm.",
+}
+
+_OTHERS = {
+    **BAR_COLUMNS,
+    "class": "Polygon class: LK if all K regions share a lobe, LK1 if K - 1 at most do, and so on.",
+    "result": "The id of the row in results.tsv.",
+    "check": "`motion`: also adjusted for mean_fd. `dispersion`: do groups differ in spread? "
+    "`kernel`: the same test under a neighbouring kernel.",
+    "node": "Region.",
+    "node_a": "The edge's first region.",
+    "node_b": "The edge's second region.",
+    "group_a": "The pair's first group.",
+    "group_b": "The pair's second group.",
+    "p_fwe": "Family-wise p, from the permutation maximum.",
+    "component": "The connected component, numbered from the largest.",
+    "p_everyone": "p with everyone, on the same draws as the other columns.",
+    "p_left_out": "p without this person.",
+    "p_moved": "p with this person in the other group; when paired, with their sessions swapped.",
+    "mean": "The group's mean smoothed diagram.",
+    "x": "MNI coordinate in mm.",
+    "y": "MNI coordinate in mm.",
+    "z": "MNI coordinate in mm.",
+    "lobe": "The lobe that polygon classes use.",
+    "voxels": "Voxels tested in the region.",
+    "significant_voxels": "Those with family-wise p under 0.05.",
+}
+
+
+def described(table: Table, **own: str) -> Table:
+    """The table with a description for each column: its own, else the usual one."""
+    known = {**PARTICIPANTS, **RESULTS, **_OTHERS, **own, **table.descriptions}
+    return replace(table, descriptions={n: known[n] for n in table.columns if n in known})

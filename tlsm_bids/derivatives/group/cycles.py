@@ -1,0 +1,107 @@
+"""The cohort's cycles: all of them, each group's polygons, and those where a map is significant."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.analysis.maps import shown_groups
+from tlsm_bids.analysis.planning import label_of
+from tlsm_bids.derivatives.diagrams import ring_text
+from tlsm_bids.derivatives.group.columns import described
+from tlsm_bids.derivatives.group.names import GroupFiles
+from tlsm_bids.derivatives.group.viewers import write_network
+from tlsm_bids.derivatives.tsv import write_table
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.diagram import Diagram
+from tlsm_bids.model.results import ALPHA, MapResult, Member, RowPlan
+from tlsm_bids.model.table import Table
+from tlsm_bids.topology.polygons import CycleSet, polygon_class, ring_edges
+
+_COLUMNS = ("participant_id", "birth", "death", "order", "class", "nodes", "session")
+
+
+@dataclass(frozen=True)
+class CycleWriter:
+    """Writes what one analysis has to say about single cycles."""
+
+    files: GroupFiles
+    atlas: Atlas
+    members: Sequence[Member]
+    #: By member.
+    diagrams: Mapping[int, Diagram]
+    about: Mapping[str, Any]
+
+    def write_all(self) -> None:
+        """Every bar of every analysed scan."""
+        bars = (
+            bar
+            for member, diagram in sorted(self.diagrams.items())
+            for bar in self._bars(member, diagram)
+        )
+        write_table(
+            self.files.table("cycles"), described(Table.from_rows(bars, _COLUMNS)), self.about
+        )
+
+    def write_polygons(self, row: RowPlan) -> None:
+        """For each group, how many of its rings in the row's cycle set use each edge."""
+        chosen = list(self._chosen(row))
+        for number, level in enumerate(shown_groups(row.design)[1]):
+            rings = [ring for _, group, d in chosen if group == number for ring in d.rings or ()]
+            counts = Counter(edge for ring in rings for edge in ring_edges(ring))
+            write_network(
+                self.files.viewer(row.id, f"group-{number + 1}{label_of(level)[:20]}_polygons"),
+                self.atlas,
+                np.array(list(counts), dtype=int).reshape(-1, 2),
+                np.array(list(counts.values()), dtype=float),
+                f"How many of the {len(rings)} rings in the cycle set {row.cycles} use each edge, "
+                f"where {row.design.name} = {level}. Counts have no sign.",
+            )
+
+    def write_hits(self, row: RowPlan, plane: MapResult) -> None:
+        """The bars whose nearest tested point of the birth-death plane is significant."""
+        if plane.p_fwe is None:
+            return
+        from scipy.spatial import KDTree
+
+        points, levels = KDTree(plane.where.places), shown_groups(row.design)[1]
+        spacing = np.diff(np.unique(plane.where.places)).min(initial=np.inf)
+        hits = []
+        for member, group, diagram in self._chosen(row):
+            gaps, nearest = points.query(
+                np.nan_to_num(diagram.bars, posinf=plane.where.places.max())
+            )
+            inside = (gaps < spacing) & (plane.p_fwe[nearest] < ALPHA)
+            for bar, point in zip(
+                self._bars(member, diagram.select(inside)), nearest[inside], strict=True
+            ):
+                there = {"statistic": plane.statistic[point], "p_fwe": plane.p_fwe[point]}
+                hits.append(bar | {"group": levels[group]} | there)
+        table = Table.from_rows(hits, (*_COLUMNS, "group", "statistic", "p_fwe"))
+        table = described(table, statistic="The map's value at the bar.")
+        write_table(self.files.result_table(row.id, "cycles"), table, self.about)
+
+    def _chosen(self, row: RowPlan) -> Iterator[tuple[int, int, Diagram]]:
+        """Each scan of a row with its group and the bars of the row's cycle set."""
+        cycle_set = CycleSet.parse(str(row.cycles))
+        groups = np.broadcast_to(shown_groups(row.design)[0], row.members.shape)
+        for member, group in zip(row.members.ravel().tolist(), groups.ravel(), strict=True):
+            diagram = self.diagrams[member]
+            yield member, group, diagram.select(cycle_set.members(diagram, self.atlas.lobes))
+
+    def _bars(self, member: int, diagram: Diagram) -> Iterator[dict[str, Any]]:
+        scan = self.members[member].scan
+        for (birth, death), ring in zip(
+            diagram.bars.tolist(), diagram.rings or [()] * len(diagram), strict=True
+        ):
+            yield {
+                "participant_id": f"sub-{scan.participant}",
+                "birth": birth,
+                "death": death,
+                "order": len(ring) or None,
+                "class": polygon_class(ring, self.atlas.lobes),
+                "nodes": ring_text(ring, self.atlas.regions),
+                "session": scan.session,
+            }

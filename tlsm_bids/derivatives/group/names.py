@@ -1,0 +1,61 @@
+"""The names of the group level's files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+def analysis_folder(root: Path, name: str) -> Path:
+    """The folder of the analysis `name`."""
+    return root / "group" / name
+
+
+def analysis_folders(root: Path) -> list[Path]:
+    """The folders of all finished analyses."""
+    found = sorted(root.glob("group/[!.]*"))
+    return [folder for folder in found if GroupFiles(folder).manifest.exists()]
+
+
+@dataclass(frozen=True)
+class GroupFiles:
+    """Where one analysis's outputs lie."""
+
+    folder: Path
+
+    @property
+    def manifest(self) -> Path:
+        return self.folder / "analysis.json"
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    @property
+    def figures(self) -> Path:
+        return self.folder / "figures"
+
+    @property
+    def methods(self) -> Path:
+        return self.folder / "methods.md"
+
+    @property
+    def overlap(self) -> Path:
+        return self.folder / "lesionoverlap.nii.gz"
+
+    def table(self, name: str) -> Path:
+        """``results``, ``participants``, ``cycles``, ``checks`` or ``regions``."""
+        return self.folder / f"{name}.tsv"
+
+    def result_table(self, result: str, name: str) -> Path:
+        return self.folder / f"result-{result}_{name}.tsv"
+
+    def stage_table(self, result: str, name: str) -> Path:
+        """A table of a stage's own, which so cannot take the name of one of ours."""
+        return self.result_table(result, f"desc-{name}_table")
+
+    def statmap(self, result: str, variant: str = "") -> Path:
+        entity = f"desc-{variant}_" if variant else ""
+        return self.folder / f"result-{result}_{entity}statmap.nii.gz"
+
+    def viewer(self, result: str, name: str) -> Path:
+        """The stem of a network's ``.node``, ``.edge`` and ``.nodz`` files."""
+        return self.folder / "viewers" / f"result-{result}_{name}"

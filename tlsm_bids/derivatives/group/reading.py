@@ -1,0 +1,105 @@
+"""A saved group analysis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.derivatives.diagrams import rings_from_text
+from tlsm_bids.derivatives.files import read_json
+from tlsm_bids.derivatives.group.names import GroupFiles
+from tlsm_bids.derivatives.tsv import read_table
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.diagram import Diagram
+from tlsm_bids.model.table import Table
+
+#: The columns of our own tables that hold numbers.
+_NUMERIC = ["n", "statistic", "effect_size", "p", "p_se", "p_holm", "q_fdr", "p_fwe", "permutations", "birth", "death", "mean", "x", "y", "z", "lesion_volume", "usable_nodes", "mean_fd", "p_everyone", "p_left_out", "p_moved", "voxels", "significant_voxels"]
+
+ScanKey = tuple[str, str | None]
+
+
+@dataclass(frozen=True)
+class SavedGroup:
+    """Reads an analysis's folder, each file when it is first needed."""
+
+    folder: Path
+
+    @cached_property
+    def files(self) -> GroupFiles:
+        return GroupFiles(self.folder)
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return dict(read_json(self.files.manifest))
+
+    @cached_property
+    def results(self) -> list[dict[str, Any]]:
+        """The rows of the results table, each with what the manifest adds."""
+        return [self.manifest["results"][row["id"]] | row for row in self.table("results").rows()]
+
+    @cached_property
+    def summaries(self) -> list[dict[str, Any]]:
+        described: Mapping[str, dict[str, Any]] = self.manifest["results"]
+        return [about | {"id": name} for name, about in described.items() if about["is_summary"]]
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        """The analysed regions."""
+        columns = self.table("regions").columns
+        centres = np.column_stack([columns[axis] for axis in "xyz"])
+        return Atlas(
+            self.manifest["atlas"],
+            tuple(name or "n/a" for name in columns["node"]),
+            centroids=None if np.isnan(centres).all() else tuple(map(tuple, centres.tolist())),
+            lobes=tuple(lobe or "" for lobe in columns["lobe"]) if any(columns["lobe"]) else None,
+        )
+
+    @cached_property
+    def diagrams(self) -> dict[ScanKey, Diagram]:
+        """By participant ID and session. A scan with no bar is absent."""
+        table = self.table("cycles")
+        if not len(table):
+            return {}
+        columns = table.columns
+        rings = (
+            rings_from_text(columns["nodes"], self.atlas.regions) if all(columns["nodes"]) else None
+        )
+        bars = np.column_stack([columns["birth"], columns["death"]])
+        rows: dict[ScanKey, list[int]] = {}
+        for row, key in enumerate(zip(columns["participant_id"], columns["session"], strict=True)):
+            rows.setdefault(key, []).append(row)
+        dimension = self.manifest["settings"]["dimension"]
+        return {
+            key: Diagram(bars[own], dimension, rings and tuple(rings[row] for row in own))
+            for key, own in rows.items()
+        }
+
+    def table(self, name: str) -> Table:
+        """One of the analysis's tables; an empty one if it has none of that name."""
+        return _read(self.files.table(name))
+
+    def result_table(self, result: str, name: str) -> Table:
+        """One of a result's tables; an empty one if it has none of that name."""
+        return _read(self.files.result_table(result, name))
+
+    def stage_table(self, result: str, name: str) -> Table:
+        """A stage's own table, in which any column of numbers is read as numbers."""
+        table = read_table(self.files.stage_table(result, name))
+        return Table(
+            {k: _numbers_or_text(cells) for k, cells in table.columns.items()}, table.descriptions
+        )
+
+
+def _read(path: Path) -> Table:
+    return read_table(path, _NUMERIC) if path.exists() else Table({})
+
+
+def _numbers_or_text(cells: list[str | None]) -> Any:
+    try:
+        return np.array([np.nan if cell is None else float(cell) for cell in cells])
+    except ValueError:
+        return cells

@@ -1,0 +1,182 @@
+"""Writes the tables and images of a group analysis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.analysis.maps import shown_groups
+from tlsm_bids.analysis.results_table import result_rows
+from tlsm_bids.analysis.roster import final_roster
+from tlsm_bids.derivatives.files import write_json
+from tlsm_bids.derivatives.group import columns
+from tlsm_bids.derivatives.group.columns import described
+from tlsm_bids.derivatives.group.cycles import CycleWriter
+from tlsm_bids.derivatives.group.maps import MapWriter
+from tlsm_bids.derivatives.group.names import GroupFiles
+from tlsm_bids.derivatives.images import write_image
+from tlsm_bids.derivatives.tsv import write_table
+from tlsm_bids.model.connectome import Volume
+from tlsm_bids.model.diagram import Diagram
+from tlsm_bids.model.results import GroupPlan, Regions, RowResult
+from tlsm_bids.model.table import Table
+from tlsm_bids.model.version import VERSION
+
+_CHECKS = (
+    "result",
+    "check",
+    "test",
+    "kernel",
+    "statistic",
+    "effect_size",
+    "p",
+    "p_se",
+    "permutations",
+    "note",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """How an analysis was made."""
+
+    #: A digest of everything that went into it.
+    key: str
+    #: The options that define the question; the same name with others needs ``--overwrite``.
+    settings: Mapping[str, Any]
+    #: The participant level's choices.
+    method: Mapping[str, Any]
+    #: The specifications of the filtration and the kernel, and the distance that was applied.
+    filtration: str
+    kernel: str
+    distance: str
+    #: By specification: a stage's phrase for the methods paragraph, and its references.
+    stages: Mapping[str, Mapping[str, Any]]
+    warnings: tuple[str, ...]
+
+
+def write_group(
+    folder: Path,
+    plan: GroupPlan,
+    regions: Regions,
+    provenance: Provenance,
+    results: Sequence[RowResult],
+    diagrams: Mapping[int, Diagram],
+    overlap: Volume | None,
+) -> None:
+    """Write every table and image of an analysis into an empty folder."""
+    files, atlas = GroupFiles(folder), regions.atlas
+    about = {"Sources": [files.manifest.name], "Settings": provenance.settings}
+
+    def write(path: Path, table: Table, **own: str) -> None:
+        write_table(path, described(table, **own), about)
+
+    rows = result_rows(results, regions, provenance.filtration, provenance.kernel)
+    write(files.table("results"), Table.from_rows(rows, list(columns.RESULTS)))
+    people = Table.from_rows(final_roster(plan.people, results), list(columns.PARTICIPANTS))
+    write(files.table("participants"), people, **columns.PARTICIPANTS)
+    write(files.table("regions"), _regions_table(regions))
+    checks = [
+        {"result": result.plan.id, **check}
+        for result in results
+        for check in result.tables.get("checks", Table({})).rows()
+    ]
+    if checks:
+        write(files.table("checks"), Table.from_rows(checks, _CHECKS))
+    if overlap is not None:
+        text = "The number of included people who are lesioned at each voxel."
+        write_image(files.overlap, overlap, {"Description": text, **about})
+
+    maps = MapWriter(files, atlas, overlap, about)
+    cycles = CycleWriter(files, atlas, plan.members, diagrams, about)
+    if diagrams:
+        cycles.write_all()
+    has_rings, drawn = any(d.rings is not None for d in diagrams.values()), set()
+    for result in results:
+        row = result.plan
+        write(files.result_table(row.id, "members"), _members_table(result, plan))
+        if result.outcome is not None:
+            text = f"The {result.label} under relabelling; at most 10,000 draws, evenly spaced."
+            write(
+                files.result_table(row.id, "null"),
+                Table({"statistic": result.outcome.null}),
+                statistic=text,
+            )
+        for name in result.tables.keys() - {"checks"}:
+            write(
+                files.result_table(row.id, name),
+                result.tables[name],
+                p_holm="Holm's p over the pairs.",
+            )
+        for name, table in result.extras.tables.items():
+            write_table(files.stage_table(row.id, name), table, about)
+        for found in result.maps:
+            maps.write(result, found)
+            if found.where.kind == "plane" and diagrams:
+                cycles.write_hits(row, found)
+        question = (row.design.name, row.split, row.cycles)
+        if has_rings and row.cycles and result.outcome and question not in drawn:
+            drawn.add(question)
+            cycles.write_polygons(row)
+    manifest = {
+        "version": VERSION,
+        **asdict(provenance),
+        "atlas": atlas.name,
+        "regions": regions.label,
+        "scores": plan.scores,
+        "results": {result.plan.id: _describe(result) for result in results},
+    }
+    write_json(files.manifest, manifest)
+
+
+def _regions_table(regions: Regions) -> Table:
+    atlas = regions.atlas
+    centres = np.array(atlas.centroids or np.full((len(atlas.regions), 3), np.nan))
+    lobes = atlas.lobes or [None] * len(atlas.regions)
+    return Table({"node": atlas.regions, **dict(zip("xyz", centres.T, strict=True)), "lobe": lobes})
+
+
+def _members_table(result: RowResult, plan: GroupPlan) -> Table:
+    """The scans in a result. A continuous score's groups are for the figures alone."""
+    row = result.plan
+    groups, levels = shown_groups(row.design)
+    scans = [plan.members[member].scan for member in row.members.ravel()]
+    return Table(
+        {
+            "participant_id": [f"sub-{scan.participant}" for scan in scans],
+            "session": [scan.session for scan in scans],
+            "group": [
+                levels[group] for group in np.broadcast_to(groups, row.members.shape).ravel()
+            ],
+        },
+        {"group": "The group. A continuous score is halved at its median, for the figures alone."},
+    )
+
+
+def _describe(result: RowResult) -> dict[str, Any]:
+    """What a reader of the folder needs to know of a result beyond its row."""
+    row = result.plan
+    return {
+        "stage": row.stage,
+        "reads": row.reads,
+        "is_summary": row.is_summary,
+        "is_companion": row.is_companion,
+        "score": row.design.name,
+        "split": row.split,
+        "cycles": row.cycles,
+        "levels": shown_groups(row.design)[1] if len(row.design) else row.design.levels,
+        "family": row.family,
+        "problem": row.problem,
+        "notes": result.extras.notes if row.is_summary else row.notes,
+        "null_method": result.null_method,
+        "flips_signs": result.flips_signs,
+        "label": result.label,
+        "map_label": result.map_label,
+        "direction": result.direction,
+        "maps": [found.where.kind for found in result.maps],
+        "side": result.side,
+        "tables": list(result.extras.tables),
+        "plots": [asdict(plot) for plot in result.extras.plots],
+    }

@@ -1,0 +1,71 @@
+"""The stored networks and lesions, as a cohort reads them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from tlsm_bids.analysis.filtering import zero_missing
+from tlsm_bids.derivatives.files import damaged
+from tlsm_bids.derivatives.images import read_image
+from tlsm_bids.derivatives.names import ScanFiles
+from tlsm_bids.derivatives.participant import read_lesion_load, read_network
+from tlsm_bids.model.arrays import Floats
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.masks import Masks
+from tlsm_bids.model.results import Member, Regions
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredScans:
+    """Reads members' files under `root`, cut to the analysed regions."""
+
+    root: Path
+    members: Sequence[Member]
+    regions: Regions
+    holds_distances: bool = False
+    #: Whether an unusable region's correlations are 0 rather than NaN.
+    zeroed: bool = False
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        return self.regions.atlas
+
+    def files(self, scan: int) -> ScanFiles:
+        return ScanFiles(self.root, self.members[scan].scan)
+
+    def participant(self, scan: int) -> str:
+        return self.members[scan].scan.participant
+
+    def path(self, scan: int, holding: str) -> Path:
+        """The file with a member's ``networks``, ``lesion_loads`` or ``masks``."""
+        files, atlas = self.files(scan), self.regions.whole.name
+        if holding == "networks":
+            return files.network(atlas, self.holds_distances)
+        return files.lesion_mask if holding == "masks" else files.lesion_load(atlas)
+
+    def network(self, scan: int) -> Floats:
+        whole = read_network(self.path(scan, "networks"), self.regions.whole)
+        network = whole[np.ix_(self.regions.chosen, self.regions.chosen)]
+        return zero_missing(network) if self.zeroed else network
+
+    def lesion_load(self, scan: int) -> Floats:
+        loads = read_lesion_load(self.path(scan, "lesion_loads"), self.regions.whole)
+        return loads[list(self.regions.chosen)]
+
+    def lesion_volume(self, scan: int) -> float | None:
+        return self.members[scan].measures.lesion_volume
+
+    def masks(self, scans: Sequence[int]) -> Masks:
+        first = read_image(self.path(scans[0], "masks"))
+        shape, voxels = first.data.shape, []
+        for scan in scans:
+            mask = read_image(self.path(scan, "masks"))
+            if mask.data.shape != shape or not np.allclose(mask.affine, first.affine):
+                raise damaged(self.path(scan, "masks"), "it is not on the template's grid")
+            # NIfTI stores x fastest, and searching in that order is several times quicker.
+            found = np.unravel_index(np.flatnonzero(mask.data.T != 0), shape[::-1])
+            voxels.append(np.ravel_multi_index(found[::-1], shape).astype(np.int32))
+        return Masks(shape, first.affine, tuple(voxels))

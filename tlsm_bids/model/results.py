@@ -1,0 +1,139 @@
+"""A group analysis: the rows that it plans, and what each of them gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tlsm_bids.model.arrays import Floats, Ints
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.connectome import Measures
+from tlsm_bids.model.design import Design
+from tlsm_bids.model.extras import Extras, FeatureMap
+from tlsm_bids.model.outcome import Outcome
+from tlsm_bids.model.scans import Scan
+from tlsm_bids.model.table import Table
+
+#: The level at which maps are thresholded and reports call a result significant.
+ALPHA = 0.05
+
+#: Stages that read one of these need diagrams, and get a row for each cycle set.
+FROM_DIAGRAMS = frozenset({"gram", "surfaces", "diagrams", "rings"})
+FROM_KERNEL = frozenset({"gram", "surfaces"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member:
+    """A finished scan, as the group level sees it before it opens any data."""
+
+    scan: Scan
+    measures: Measures = Measures()
+    #: Among the analysed regions; None without a network.
+    usable_nodes: int | None = None
+    #: Which of ``networks``, ``lesion_loads`` and ``masks`` it has.
+    has: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regions:
+    """The analysed regions."""
+
+    #: The whole atlas, and the indices of those that are analysed.
+    whole: Atlas
+    chosen: tuple[int, ...]
+    #: The name of the region set, as in the results.
+    label: str = "all"
+    #: Each atlas region's lobe, or "" for none.
+    lobes: tuple[str, ...] | None = None
+
+    @property
+    def atlas(self) -> Atlas:
+        """The analysed regions as an atlas of their own."""
+
+        def pick(values: tuple[Any, ...] | None) -> Any:
+            return values and tuple(values[index] for index in self.chosen)
+
+        whole = self.whole
+        return Atlas(
+            whole.name,
+            pick(whole.regions),
+            pick(whole.values),
+            whole.image,
+            pick(whole.centroids),
+            pick(self.lobes),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RowPlan:
+    """One statistic, or one summary, on one score, split and cycle set."""
+
+    id: str
+    #: The stage's specification, and what it reads.
+    stage: str
+    reads: str
+    is_summary: bool = False
+    #: ``median``, ``groups``, ``continuous``, ``paired`` and so on.
+    split: str
+    cycles: str | None = None
+    design: Design
+    #: Indices of members: (rows,), or (2, rows) for before and after.
+    members: Ints
+    covariates: tuple[str, ...] = ()
+    #: Whether this is the lesion-adjusted companion of a default test.
+    is_companion: bool = False
+    #: Rows of one family are corrected together.
+    family: str = ""
+    #: Each row's mean framewise displacement, if it is known for all.
+    motion: Floats | None = None
+    #: By participant, why this row leaves out someone whom other rows may include.
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    #: Why the row cannot be computed.
+    problem: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GroupPlan:
+    """Everything that a group analysis will compute."""
+
+    members: tuple[Member, ...]
+    rows: tuple[RowPlan, ...]
+    #: A row for each participant, score and split.
+    people: tuple[Mapping[str, Any], ...]
+    #: By score: its description, units, level names and cuts.
+    scores: Mapping[str, Mapping[str, Any]]
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MapResult:
+    """A map with a value for each of its places. One that is only described has no p."""
+
+    where: FeatureMap
+    statistic: Floats
+    p: Floats | None = None
+    p_fwe: Floats | None = None
+    q_fdr: Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RowResult:
+    """What a row gave. It holds core types only, so that any process can load it."""
+
+    #: The plan, less anyone who was dropped once the diagrams were known.
+    plan: RowPlan
+    #: None for a summary, and for a row that could not be computed.
+    outcome: Outcome | None = None
+    #: ``exact``, ``independent`` or ``walk``, and whether signs were flipped.
+    null_method: str = ""
+    flips_signs: bool = False
+    #: The name of the overall statistic, and that of a map's values.
+    label: str = ""
+    map_label: str = ""
+    #: What the sign of a map means, in words.
+    direction: str = ""
+    maps: tuple[MapResult, ...] = ()
+    extras: Extras = field(default_factory=Extras)
+    #: The core's own tables by name: checks, influence, pairs and surfaces.
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    side: float | None = None

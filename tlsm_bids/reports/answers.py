@@ -1,0 +1,118 @@
+"""The results in plain sentences. A null result reads as null."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.model.results import ALPHA, FROM_DIAGRAMS
+from tlsm_bids.reports.numbers import is_missing, p_value
+
+Row = Mapping[str, Any]
+
+_FEATURES = {
+    "networks": "connectivity",
+    "lesion_loads": "regional damage",
+    "masks": "lesion location",
+}
+_SHAPES = ("components", "loops", "voids")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What one result says, with its lesion-adjusted companion if it has one."""
+
+    result: str
+    text: str
+    significant: bool
+
+
+def answers(saved: SavedGroup) -> list[Answer]:
+    """An answer for each test. Significance is judged after Holm's correction."""
+    rows = saved.results
+    tested = Counter(row["family"] for row in rows if not is_missing(row["p"]))
+    companions = {_question(row): row for row in rows if row["is_companion"]}
+    found = []
+    for row in rows:
+        if row["is_companion"]:
+            continue
+        text = f"{title(row)}: {_finding(row, saved.manifest['settings']['dimension'], tested)}"
+        companion = companions.get(_question(row))
+        if companion is not None and not is_missing(row["p"]):
+            text += f" {_adjusted(row, companion, tested)}"
+        holds = companion is None or is_missing(companion["p"]) or is_significant(companion)
+        found.append(Answer(row["id"], text, is_significant(row) and holds))
+    return found
+
+
+def is_significant(row: Row) -> bool:
+    """Whether a result survives the correction over its family."""
+    return not is_missing(row["p"]) and row["p_holm"] < ALPHA
+
+
+def title(row: Row) -> str:
+    """The score, and what sets this result apart from the score's others."""
+    split = {"median": "median split", "groups": "", "paired": "paired"}.get(
+        row["split"], row["split"]
+    )
+    cycles = "" if row["cycles"] in (None, "all") else f"cycles {row['cycles']}"
+    test = f"{row['stage']}, lesion-adjusted" if row["is_companion"] else row["stage"]
+    parts = (test, cycles) if row["is_summary"] else (split, cycles, test)
+    return f"{row['score']} ({', '.join(filter(None, parts))})"
+
+
+def joined(words: Sequence[str]) -> str:
+    """``a, b and c``"""
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+
+
+def _question(row: Row) -> tuple[Any, ...]:
+    return row["score"], row["split"], row["cycles"]
+
+
+def _finding(row: Row, dimension: int, tested: Mapping[str, int]) -> str:
+    if is_missing(row["p"]):
+        return f"not tested. {row['problem']}"
+    shapes = _SHAPES[dimension] if dimension < len(_SHAPES) else "bars"
+    what = f"the network's {shapes}" if row["reads"] in FROM_DIAGRAMS else _FEATURES[row["reads"]]
+    if row["stage"].partition(":")[0] == "dispersion":
+        what = f"the spread of {what}"
+    if row["design"].startswith("change:"):
+        what = f"the change in {what}"
+    if row["split"] == "continuous":
+        claim = f"an association between {what} and the score"
+    else:
+        claim = f"a difference in {what} between {joined(row['levels'])}"
+    if is_significant(row):
+        verdict = f"evidence of {claim}"
+    elif row["p"] < ALPHA:
+        verdict = f"after correction, no evidence of {claim}"
+    else:
+        verdict = f"no evidence of {claim}"
+    adjusted = f", adjusted for {joined(row['covariates'].split('|'))}" if row["covariates"] else ""
+    return f"{verdict}{adjusted} ({_numbers(row, tested)})."
+
+
+def _adjusted(row: Row, companion: Row, tested: Mapping[str, int]) -> str:
+    lead = f"Adjusted for {joined(companion['covariates'].split('|'))}"
+    if is_missing(companion["p"]):
+        return f"{lead}, it could not be tested. {companion['problem']}"
+    verdict = {
+        (True, True): "it holds",
+        (True, False): "it does not hold",
+        (False, True): "there is such evidence",
+        (False, False): "there is none either",
+    }[is_significant(row), is_significant(companion)]
+    return f"{lead}, {verdict} ({_numbers(companion, tested)})."
+
+
+def _numbers(row: Row, tested: Mapping[str, int]) -> str:
+    name = "smallest family-wise p" if row["maps"] and row["map_label"] != "weight" else "p"
+    text = f"n = {row['n']:.0f}, {name} = {p_value(row['p'])}"
+    tests = tested[row["family"]]
+    return (
+        f"{text}; {p_value(row['p_holm'])} after correction for {tests} tests"
+        if tests > 1
+        else text
+    )

@@ -1,0 +1,77 @@
+"""The look that all figures share, and the files that each one becomes."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from tlsm_bids.derivatives.files import replacing, write_text
+
+#: Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+MARKERS = ("o", "^", "s", "D", "v", "P", "X", "*")
+GREY = "#6B7280"
+DIVERGING = "RdBu_r"
+SEQUENTIAL = "viridis"
+
+#: A journal's full width, in inches.
+WIDTH = 7.2
+DPI = 300
+
+_STYLE: Any = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "figure.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.7,
+    "legend.frameon": False,
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    # Users' names stay text: `$x$` is no formula, and the words in an SVG can be edited.
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "tlsm-bids",
+    "image.interpolation": "nearest",
+}
+
+
+@contextmanager
+def drawing(
+    stem: Path, height: float, width: float = WIDTH, *, tidy: bool = True
+) -> Iterator[Figure]:
+    """Give a figure, and save it as ``stem.svg`` and, at 300 dpi, as ``stem.png``.
+
+    `tidy` lays the axes out automatically. Placing them yourself about halves the drawing time.
+    """
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the SVG keeps such names whole
+        figure = Figure((width, height), dpi=DPI, layout="constrained" if tidy else None)
+        yield figure
+        with replacing(stem.with_name(f"{stem.name}.png")) as partial:
+            figure.savefig(partial, pil_kwargs={"compress_level": 2})
+        figure.set_layout_engine("none")
+        svg = io.StringIO()
+        figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        write_text(stem.with_name(f"{stem.name}.svg"), svg.getvalue())
+
+
+def colour(index: int) -> str:
+    """The colour of a group."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def marker(index: int) -> str:
+    """The marker of a group, so that colour is never the only cue."""
+    return MARKERS[index % len(MARKERS)]
+
+
+def short(text: object, most: int = 28) -> str:
+    """A name cut to fit a label."""
+    return str(text) if len(str(text)) <= most else f"{str(text)[: most - 1]}…"

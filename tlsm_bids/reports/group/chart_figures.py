@@ -1,0 +1,142 @@
+"""Figures of the null distribution, influence, the groups' balance, and stages' own tables."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.model.arrays import Floats
+from tlsm_bids.model.results import ALPHA
+from tlsm_bids.reports.answers import Row
+from tlsm_bids.reports.drawing import GREY, colour, drawing, marker, short
+from tlsm_bids.reports.group.cohort import Balance
+from tlsm_bids.reports.numbers import p_value
+
+
+def draw_null(stem: Path, saved: SavedGroup, row: Row) -> None:
+    """The null distribution with the observed value, beside each participant's influence."""
+    null = saved.result_table(row["id"], "null").columns["statistic"]
+    influence = saved.result_table(row["id"], "influence")
+    with drawing(stem, 2.1, tidy=False) as figure:
+        axes = figure.add_axes((0.085, 0.21, 0.38 if len(influence) else 0.6, 0.69))
+        finite = null[np.isfinite(null)]
+        span = np.append(finite, row["statistic"] if np.isfinite(row["statistic"]) else [])
+        low, high = span.min(initial=np.inf), span.max(initial=-np.inf)
+        if (span == span.round()).all() and high - low < 80:
+            bins = np.arange(low - 0.5, high + 1)
+        else:
+            bins = np.linspace(low, max(high, low + 1e-6 * (abs(low) or 1)), 61)
+        counts = np.histogram(finite, bins)[0]
+        axes.stairs(100 * counts / len(null), bins, fill=True, color="#B8BEC6", lw=0)
+        axes.axvline(row["statistic"], color=colour(1), lw=1.4)
+        axes.set_title(f"Observed (line): p = {p_value(row['p'])}", loc="left")
+        axes.set(
+            xlabel=row["label"][0].upper() + row["label"][1:]
+            if row["label"].isascii()
+            else row["label"],
+            ylabel="% of relabellings",
+        )
+        if len(influence):
+            _influence(figure.add_axes((0.6, 0.21, 0.385, 0.69)), influence.columns)
+
+
+def draw_balance(stem: Path, balance: Balance) -> None:
+    """Each person's score and possible confounds, by group."""
+    with drawing(stem, 2.0) as figure:
+        panels = figure.subplots(1, max(len(balance.measures), 3), squeeze=False)[0]
+        for axes, measure in zip(panels, balance.measures, strict=False):
+            _strips(axes, measure.by_group, balance.levels)
+            axes.set_ylabel(short(measure.label))
+            if measure.differs:
+                axes.set_title(f"differs, p = {p_value(measure.p)}", fontsize=8)
+        for axes in panels[len(balance.measures) :]:
+            axes.remove()
+
+
+def draw_plot(stem: Path, saved: SavedGroup, row: Row, plot: Mapping[str, Any]) -> None:
+    """A figure that a stage asked for."""
+    columns = saved.stage_table(row["id"], plot["table"]).columns
+    x, y = (_cells(columns[plot[axis]]) for axis in "xy")
+    hues = _cells(columns[plot["hue"]]) if plot["hue"] else np.full(len(x), "")
+    with drawing(stem, 2.7) as figure:
+        axes = figure.add_subplot(figure.add_gridspec(1, 2, width_ratios=(3, 1))[0])
+        if plot["kind"] == "strip":
+            categories = sorted(set(x), key=list(x).index if x.dtype.kind != "U" else None)
+            _strips(axes, [y[x == category] for category in categories], categories)
+        shown = list(dict.fromkeys(hues)) if plot["kind"] != "strip" else []
+        for index, hue in enumerate(shown):
+            own, style = hues == hue, {"color": colour(index), "label": f" {short(hue)}"}
+            if plot["kind"] == "bar":
+                places = {value: place for place, value in enumerate(dict.fromkeys(x))}
+                offset, width = (index + 0.5) / len(shown) - 0.5, 0.8 / len(shown)
+                axes.bar([places[v] + 0.8 * offset for v in x[own]], y[own], width, **style)
+                axes.set_xticks(range(len(places)), [short(value, 14) for value in places])
+            elif plot["kind"] == "line":
+                axes.plot(x[own], y[own], ls=("-", "--", ":")[index % 3], lw=1.3, **style)
+            else:
+                axes.plot(x[own], y[own], marker(index), ms=4, mew=0, alpha=0.8, **style)
+        axes.set(
+            title=plot["title"],
+            xlabel=plot["x"].replace("_", " "),
+            ylabel=plot["y"].replace("_", " "),
+        )
+        if plot["hue"] and 0 < len(shown) <= 12:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _cells(column: Any) -> Any:
+    return (
+        column if isinstance(column, np.ndarray) else np.array([cell or "n/a" for cell in column])
+    )
+
+
+def _influence(axes: Axes, columns: Mapping[str, Any]) -> None:
+    order = np.argsort(columns["p_left_out"], kind="stable")
+    ranks = np.arange(1, len(order) + 1)
+    axes.plot(
+        ranks, columns["p_left_out"][order], "o", color=colour(0), ms=2.5, mew=0, label="left out"
+    )
+    if not np.isnan(columns["p_moved"]).all():
+        axes.plot(
+            ranks,
+            columns["p_moved"][order],
+            "^",
+            color=colour(2),
+            ms=3,
+            mew=0,
+            label="in the other group",
+        )
+    axes.axhline(columns["p_everyone"][0], color=GREY, lw=0.7)
+    axes.axhline(ALPHA, color=colour(1), lw=0.8, ls="--")
+    axes.set(yscale="log", ylim=(3e-4, 1.3), xlabel="Participants, by p without them", ylabel="p")
+    axes.set_yticks([0.001, 0.01, ALPHA, 0.2, 1], ["0.001", "0.01", str(ALPHA), "0.2", "1"])
+    axes.minorticks_off()
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(-0.03, 0.98), ncols=2, handletextpad=0, borderaxespad=0
+    )
+
+
+def _strips(axes: Axes, by_group: Sequence[Floats], names: Sequence[Any]) -> None:
+    """A column of points for each group, with a bar at its median."""
+    rng = np.random.default_rng(0)
+    for group, values in enumerate(by_group):
+        size = float(np.clip(30 / np.sqrt(len(values) + 1), 1.5, 3.5))
+        across = group + rng.uniform(-0.22, 0.22, len(values))
+        axes.plot(
+            across,
+            values,
+            marker(group),
+            color=colour(group),
+            ms=size,
+            mew=0,
+            alpha=0.75,
+            rasterized=len(values) > 300,
+        )
+        if len(values) and values.dtype.kind == "f":
+            axes.plot([group - 0.32, group + 0.32], [np.nanmedian(values)] * 2, "k", lw=1.2)
+    slanted = {"rotation": 35, "ha": "right"} if len(names) > 3 else {}
+    axes.set_xticks(range(len(names)), [short(name, 12) for name in names], **slanted)
+    axes.set_xlim(-0.6, len(names) - 0.4)

@@ -1,0 +1,103 @@
+"""Which figures an analysis has, and what each shows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.reports.answers import Row
+from tlsm_bids.reports.group import chart_figures, map_figures, topology_figures
+from tlsm_bids.reports.group.cohort import balances
+from tlsm_bids.reports.group.cycles import questions
+from tlsm_bids.reports.numbers import is_missing
+
+_MAPS = {
+    "edges": (map_figures.draw_edge_map, "The map by edge."),
+    "regions": (map_figures.draw_region_map, "The map by region."),
+    "voxels": (map_figures.draw_voxel_map, "The map by voxel, over the AAL atlas's gray matter."),
+    "plane": (topology_figures.draw_plane_map, "The map over the birth–death plane."),
+}
+
+
+@dataclass(frozen=True)
+class PlannedFigure:
+    """A figure's files, without their ending, its caption, and how to draw it."""
+
+    stem: Path
+    caption: str
+    draw: Callable[[Path], None]
+    #: The result that it belongs to; None for the cohort.
+    result: str | None = None
+
+
+def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
+    """Every figure, in the page's order."""
+    folder = saved.files.figures
+    planned = [
+        PlannedFigure(
+            folder / f"result-{balance.result}_balance",
+            f"{balance.title}. Each point is a person, and each bar a median.",
+            partial(chart_figures.draw_balance, balance=balance),
+        )
+        for balance in balances(saved)
+    ]
+    if saved.files.overlap.exists():
+        caption = "The included people's lesions, over the AAL atlas's gray matter."
+        planned.append(
+            PlannedFigure(
+                folder / "lesionoverlap", caption, partial(map_figures.draw_overlap, saved=saved)
+            )
+        )
+    leading, smoothed = {row["id"] for row in questions(saved)}, set()
+    for row in (*saved.results, *saved.summaries):
+        question = (row["score"], row["split"], row["cycles"])
+        surfaces = (
+            question not in smoothed and saved.files.result_table(row["id"], "surfaces").exists()
+        )
+        smoothed |= {question} if surfaces else set()
+        for name, caption, draw in _of_result(saved, row, row["id"] in leading, surfaces):
+            stem = folder / f"result-{row['id']}_{name}"
+            planned.append(
+                PlannedFigure(stem, caption, partial(draw, saved=saved, row=row), row["id"])
+            )
+    return planned
+
+
+def _of_result(
+    saved: SavedGroup, row: Row, leading: bool, surfaces: bool
+) -> Iterator[tuple[str, str, Callable[..., None]]]:
+    halved = " The score is halved at its median for this figure alone." * (
+        row["split"] == "continuous"
+    )
+    if leading:
+        where = (
+            "the brain"
+            if saved.atlas.centroids
+            else "a circle of the atlas's regions, clockwise from the top"
+        )
+        rings = (
+            f"Left: each group's polygons on {where}. An edge is wider the more rings a scan use "
+            f"it, and at most the {topology_figures.MOST_EDGES} most used are drawn. Right: every"
+        )
+        lead = rings if any(d.rings for d in saved.diagrams.values()) else "Every"
+        caption = (
+            f"{lead} bar's birth and death; points far from the diagonal last longest.{halved}"
+        )
+        yield "polygons", caption, topology_figures.draw_polygons
+    if surfaces:
+        caption = f"The groups' mean smoothed diagrams, before any adjustment.{halved}"
+        yield "surfaces", caption, topology_figures.draw_surfaces
+    for kind in dict.fromkeys(row["maps"]):
+        yield kind, f"{_MAPS[kind][1]} {row['direction']}", _MAPS[kind][0]
+    if not row["is_summary"] and not is_missing(row["p"]):
+        caption = "The statistic when scores are handed out at random."
+        if saved.files.result_table(row["id"], "influence").exists():
+            caption += (
+                " Right: p when one participant is left out or moved, on 2,000 shared draws; the "
+                "grey line is p with everyone, and the dashed one 0.05."
+            )
+        yield "null", caption, chart_figures.draw_null
+    for number, plot in enumerate(row["plots"], 1):
+        caption = f"{plot['title'] or plot['table']}."
+        yield f"plot{number}", caption, partial(chart_figures.draw_plot, plot=plot)

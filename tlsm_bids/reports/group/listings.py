@@ -1,0 +1,140 @@
+"""The tables under each result in the report."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.model.results import ALPHA
+from tlsm_bids.model.table import Table
+from tlsm_bids.reports.answers import Row
+
+_MOST_ROWS = 200
+_FEW_ROWS = 8
+
+_CHECKS = {
+    "motion": "Also adjusted for head motion",
+    "dispersion": "Do the groups differ in spread?",
+    "kernel": "Under a neighbouring kernel",
+}
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Rows to show, and the file that has them all."""
+
+    title: str
+    rows: Sequence[Mapping[str, Any]]
+    columns: Mapping[str, str]
+    file: str
+    note: str = ""
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    folded: bool = False
+
+
+def listings(saved: SavedGroup, row: Row) -> Iterator[Listing]:
+    """A result's tables, in the page's order."""
+    result, files = row["id"], saved.files
+    for kind in dict.fromkeys(row["maps"]):
+        if kind != "plane":
+            yield _strongest(
+                saved.result_table(result, kind), kind, files.result_table(result, kind).name
+            )
+    if files.result_table(result, "cycles").exists():
+        table, name = (
+            saved.result_table(result, "cycles"),
+            files.result_table(result, "cycles").name,
+        )
+        yield _whole(f"The {len(table):,} cycles in the significant part", table, name)
+    if len(pairs := saved.result_table(result, "pairs")):
+        columns = {
+            "group_a": "Group",
+            "group_b": "Against",
+            "n": "n",
+            "effect_size": "Variance explained",
+            "p": "p",
+            "p_holm": "Corrected p",
+        }
+        note = "Read these only if the test of all groups is significant."
+        yield Listing(
+            "Pairs of groups", pairs.rows(), columns, files.result_table(result, "pairs").name, note
+        )
+    if checks := [check for check in saved.table("checks").rows() if check["result"] == result]:
+        rows = [check | {"check": _CHECKS[check["check"]]} for check in checks]
+        columns = {
+            "check": "Check",
+            "test": "Test",
+            "kernel": "Kernel",
+            "effect_size": "Variance explained",
+            "p": "p",
+        }
+        columns |= {"note": "Note"} if any(check["note"] for check in checks) else {}
+        yield Listing(
+            "What a reviewer will ask",
+            rows,
+            columns,
+            files.table("checks").name,
+            _verdict(saved, row, checks),
+        )
+    for name in row["tables"]:
+        yield _whole(
+            name.capitalize(), saved.stage_table(result, name), files.stage_table(result, name).name
+        )
+
+
+def _whole(title: str, table: Table, file: str) -> Listing:
+    columns = {name: name.replace("_", " ") for name in table.columns}
+    note = f"The first {_MOST_ROWS} of {len(table):,} rows." if len(table) > _MOST_ROWS else ""
+    rows = table.rows()[:_MOST_ROWS]
+    return Listing(title, rows, columns, file, note, table.descriptions, len(table) > _FEW_ROWS)
+
+
+def _strongest(table: Table, kind: str, file: str) -> Listing:
+    p_fwe = table.columns.get("p_fwe", np.full(len(table), np.nan))
+    order = np.lexsort((-np.abs(table.columns["statistic"]), np.nan_to_num(p_fwe)))
+    passing = int(np.sum(p_fwe < ALPHA))
+    shown = order[: min(passing, _MOST_ROWS) or 5]
+    rows = [{name: cells[index] for name, cells in table.columns.items()} for index in shown]
+    filled = [
+        name
+        for name in table.columns
+        if any(r[name] is not None and r[name] == r[name] for r in rows)
+    ]
+    noun = "peaks by region" if kind == "voxels" else kind
+    if passing:
+        title = f"Significant {noun}" + (
+            f": the first {len(shown)} of {passing}" if passing > len(shown) else ""
+        )
+    else:
+        title = f"The strongest {noun}" + ("" if np.isnan(p_fwe).all() else ", none significant")
+    columns = {name: name.replace("_", " ") for name in filled}
+    return Listing(title, rows, columns, file, "", table.descriptions, folded=not passing)
+
+
+def _verdict(saved: SavedGroup, row: Row, checks: Sequence[Mapping[str, Any]]) -> str:
+    """What the checks and the influence add up to."""
+    sentences = []
+    significant = row["p"] < ALPHA
+    if significant and any(
+        check["check"] == "dispersion" and check["p"] < ALPHA for check in checks
+    ):
+        sentences.append("The groups differ in spread, which by itself can make this p small.")
+    influence = saved.result_table(row["id"], "influence").rows()
+    decisive = [
+        person["participant_id"]
+        for person in influence
+        if person["p_left_out"] == person["p_left_out"]
+        and (person["p_left_out"] < ALPHA) != (person["p_everyone"] < ALPHA)
+    ]
+    if decisive:
+        who = ", ".join(decisive[:5]) + (", …" if len(decisive) > 5 else "")
+        sentences.append(
+            f"Leaving out any one of {len(decisive)} people ({who}) moves p across 0.05."
+        )
+    elif influence:
+        sentences.append(
+            f"None of the {len(influence)} people examined moves p across 0.05 when left out."
+        )
+    return " ".join(sentences)

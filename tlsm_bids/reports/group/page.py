@@ -1,0 +1,55 @@
+"""Draws a saved analysis's figures, and writes its page."""
+
+from pathlib import Path
+
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.reports.answers import answers, is_significant, title
+from tlsm_bids.reports.group.cohort import describe_cohort
+from tlsm_bids.reports.group.explorer import explorer_data
+from tlsm_bids.reports.group.figures import plan_figures
+from tlsm_bids.reports.group.listings import listings
+from tlsm_bids.reports.methods import methods_paragraph
+from tlsm_bids.reports.page import write_page
+
+#: With more answers than this, the null ones are folded away under one line.
+_MOST_ANSWERS = 6
+
+
+def draw_group_figures(folder: Path, part: int = 0, parts: int = 1) -> None:
+    """Draw one share of the figures, so that several processes can each take one."""
+    # Sorted by kind, so that every share gets some of the slow ones.
+    planned = sorted(plan_figures(SavedGroup(folder)), key=lambda f: f.stem.name.rpartition("_")[2])
+    for figure in planned[part::parts]:
+        figure.draw(figure.stem)
+
+
+def write_group_report(folder: Path) -> None:
+    """Write the page, once all the figures are drawn."""
+    saved = SavedGroup(folder)
+    figures, said = plan_figures(saved), answers(saved)
+    leading = [answer for answer in said if answer.significant or len(said) <= _MOST_ANSWERS]
+    methods, references = methods_paragraph(saved)
+    sections = [
+        {
+            "row": row,
+            "title": title(row),
+            "significant": not row["is_summary"] and is_significant(row),
+            "figures": [figure for figure in figures if figure.result == row["id"]],
+            "tables": list(listings(saved, row)),
+        }
+        for row in (*saved.results, *saved.summaries)
+    ]
+    write_page(
+        saved.files.report,
+        "group.html",
+        name=folder.name,
+        answers=leading,
+        further_answers=[answer for answer in said if answer not in leading],
+        cautions=saved.manifest["warnings"],
+        sections=sections,
+        cohort=describe_cohort(saved),
+        cohort_figures=[figure for figure in figures if figure.result is None],
+        explorer=explorer_data(saved),
+        methods=methods,
+        references=references,
+    )

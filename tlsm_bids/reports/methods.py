@@ -1,0 +1,205 @@
+"""The methods paragraph, written from the settings that were really used."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.model.results import FROM_DIAGRAMS, FROM_KERNEL
+from tlsm_bids.reports.answers import joined
+from tlsm_bids.reports.numbers import is_missing
+
+_NIPYPE = (
+    "Gorgolewski et al. (2011). Nipype: a flexible, lightweight and extensible neuroimaging data "
+    "processing framework in Python. Frontiers in Neuroinformatics."
+)
+#: A work is listed when the paragraph names it.
+_CITED_AS = {
+    "Gorgolewski et al., 2011": _NIPYPE,
+    "Tzourio-Mazoyer et al., 2002": "Tzourio-Mazoyer et al. (2002). Automated anatomical labeling "
+    "of activations in SPM using a macroscopic anatomical parcellation of the MNI MRI "
+    "single-subject brain. NeuroImage.",
+    "Yourganov et al., 2018": "Yourganov, Fridriksson, Stark and Rorden (2018). Removal of "
+    "artifacts from resting-state fMRI data in stroke. NeuroImage: Clinical.",
+    "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "
+    "Scandinavian Journal of Statistics.",
+}
+_DISTANCES = {
+    "1-r": "1 − r",
+    "1-abs": "1 − |r|",
+    "sqrt": "√(1 − r)",
+    "abs": "|r|",
+    "as-is": "the imported value",
+}
+_MISSING_NODES = {
+    "drop": "A participant's unusable regions were left out of that participant's network.",
+    "common": "Only regions that were usable in every participant were analysed.",
+    "zero": "The correlations of a participant's unusable regions were set to 0.",
+}
+
+
+def methods_paragraph(saved: SavedGroup) -> tuple[str, list[str]]:
+    """The paragraph, and its references."""
+    about = saved.manifest
+    reads = {result["reads"] for result in about["results"].values()}
+    sentences = [
+        f"The analysis was run with tlsm-bids {about['version']}, which is built on Nipype "
+        "(Gorgolewski et al., 2011)."
+    ]
+    roles = [role for role in about["stages"] if " " in role]
+    if reads - {"masks"}:
+        sentences += _networks(saved, bool(reads - {"masks", "lesion_loads"}))
+    if reads & FROM_DIAGRAMS:
+        sentences += _topology(about, bool(reads & FROM_KERNEL))
+        roles += ["filtration", "kernel"] if reads & FROM_KERNEL else ["filtration"]
+    text = " ".join([*sentences, *_design(saved), *_tests(saved)])
+    references = {work for role in roles for work in about["stages"][role]["references"]}
+    return text, sorted(references | {work for name, work in _CITED_AS.items() if name in text})
+
+
+def methods_markdown(saved: SavedGroup) -> str:
+    """The same as Markdown, in which users' names stay text."""
+    text, references = methods_paragraph(saved)
+    escaped = re.sub(r"[\\`*<>\[\]$]|\b_|_\b", r"\\\g<0>", text)
+    listed = "".join(f"- {work}\n" for work in references)
+    return f"# Methods\n\n{escaped}\n\n## References\n\n{listed}"
+
+
+def _networks(saved: SavedGroup, has_networks: bool) -> Iterator[str]:
+    about, count = saved.manifest, len(saved.atlas.regions)
+    credit = " (Tzourio-Mazoyer et al., 2002)" if about["atlas"] == "AAL" else ""
+    subset = "" if about["regions"] == "all" else f" (region set: {about['regions']})"
+    yield f"It covered {count} regions{subset} of the {about['atlas']} atlas{credit}."
+    if not has_networks:
+        return
+    method = about["method"]
+    if method.get("source") == "BOLD":
+        yield from _cleaning(method)
+    elif method.get("holds") == "timeseries":
+        yield f"Region time series came from {method['source']}, and were not cleaned further."
+    else:
+        yield f"Connectivity matrices came from {method.get('source')}."
+    if method.get("source") == "BOLD" or method.get("holds") == "timeseries":
+        yield "Connectivity was the Pearson correlation between regions."
+    yield _MISSING_NODES[about["settings"]["missing_nodes"]]
+
+
+def _cleaning(method: Mapping[str, Any]) -> Iterator[str]:
+    smoothed = f", smoothed at {method['smoothing']:g} mm FWHM," if method["smoothing"] else ""
+    excluded = "outside" if method["lesion_policy"] == "exclude" else "inside and outside"
+    yield (
+        f"Preprocessed BOLD data in {method['space']} space{smoothed} were averaged over each "
+        f"region's voxels {excluded} the lesion; a region with under "
+        f"{method['min_coverage']:.0%} of its voxels usable counted as unusable."
+    )
+    if method["lesion_ica"]:
+        guard = (
+            " and whose weight was concentrated in it" if method["ica_rule"] == "guarded" else ""
+        )
+        yield (
+            "Where there was a lesion mask, spatial independent components that overlapped the "
+            f"lesion (Jaccard index above 0.05){guard} were regressed out (after Yourganov et "
+            "al., 2018)."
+        )
+    low, high = method["band"]
+    band = {
+        (True, True): f", band-pass filtered ({low:g}–{high:g} Hz)",
+        (True, False): f", high-pass filtered ({low:g} Hz)",
+        (False, True): f", low-pass filtered ({high:g} Hz)",
+        (False, False): "",
+    }[bool(low), bool(high)]
+    named = [name for name in method["confounds"] if name != "none"]
+    regressed = f", and confounds ({', '.join(named)}) were regressed out" if named else ""
+    yield f"The series were detrended{band}{regressed}."
+    dummies = method["dummy_scans"]
+    dropped = "Non-steady-state volumes" if dummies is None else f"The first {dummies} volumes"
+    moved = f", volumes with framewise displacement above {method['fd_thresh']:g} mm were censored"
+    yield (
+        f"{dropped} were dropped{moved if method['fd_thresh'] else ''}, and runs with under "
+        f"{method['min_time']:g} s left were excluded."
+    )
+
+
+def _topology(about: Mapping[str, Any], has_kernel: bool) -> Iterator[str]:
+    settings, stages = about["settings"], about["stages"]
+    yield (
+        f"Persistence diagrams in dimension {settings['dimension']} were computed with "
+        f"{stages['filtration']['methods']}, the distance being {_DISTANCES[about['distance']]}."
+    )
+    if settings["cycles"] != ["all"]:
+        yield f"Each of these cycle sets was analysed on its own: {', '.join(settings['cycles'])}."
+        if any("LK" in spec.upper() for spec in settings["cycles"]):
+            yield (
+                "A loop's class came from its shortest representative ring of K regions: LK if "
+                "all shared a lobe, LK1 if at most K − 1 did, and so on."
+            )
+    if settings["empty_diagrams"] == "drop":
+        yield "Participants with no cycle in a set were left out of its tests."
+    if has_kernel:
+        yield f"Diagrams were compared with {stages['kernel']['methods']}."
+
+
+def _design(saved: SavedGroup) -> Iterator[str]:
+    settings, scores = saved.manifest["settings"], saved.manifest["scores"]
+    if settings["where"]:
+        yield f"Participants were selected by {joined(settings['where'])}."
+    if settings["pick_session"]:
+        yield f"Of several sessions, one was chosen by the rule “{settings['pick_session']}”."
+    if settings["paired"]:
+        before, after = settings["paired"]
+        yield (
+            f"Tests were on each participant's change from session {before} to session {after}."
+            if scores
+            else f"Sessions {before} and {after} were compared within participants."
+        )
+    for name, score in scores.items():
+        splits = dict.fromkeys(r["split"] for r in saved.results if r["score"] == name)
+        ways = []
+        for split in splits:
+            cuts = joined([f"{cut:.4g}" for cut in score["cuts"].get(split, ())])
+            ways.append(
+                {
+                    "groups": "used as groups",
+                    "continuous": "used as a continuous score",
+                    "median": f"split at its median ({cuts})",
+                    "tertiles": f"split at its tertiles ({cuts})",
+                }.get(split, f"split at {cuts}")
+            )
+        yield f"The variable {name} was {joined(ways)}."
+    if any(score["cuts"] for score in scores.values()):
+        yield "A score equal to a cut went to the lower group."
+    if settings["covariates"]:
+        yield f"Tests were adjusted for {joined(settings['covariates'])}."
+    if settings["blocks"]:
+        yield f"Participants were exchanged only within levels of {settings['blocks']}."
+
+
+def _tests(saved: SavedGroup) -> Iterator[str]:
+    about = saved.manifest
+    done = [row for row in saved.results if not is_missing(row["p"])]
+    for stage, companion in dict.fromkeys((row["stage"], row["is_companion"]) for row in done):
+        rows = [row for row in done if (row["stage"], row["is_companion"]) == (stage, companion)]
+        draws = dict.fromkeys(
+            {
+                "exact": "all distinct relabellings",
+                "walk": f"{row['permutations']:,.0f} transpositions, reshuffled every 500",
+                "independent": f"{row['permutations']:,.0f} random "
+                + ("sign flips" if row["flips_signs"] else "permutations"),
+            }[row["null_method"]]
+            for row in rows
+        )
+        phrase = about["stages"][f"statistic {stage}"]["methods"]
+        covariates = list(
+            dict.fromkeys(c for row in rows for c in (row["covariates"] or "").split("|"))
+        )
+        lead = (
+            f"The test was repeated, adjusted for {joined(covariates)}, with"
+            if companion
+            else "We used"
+        )
+        yield f"{lead} {phrase}, on {' or '.join(draws)}."
+    if len(done) > len({row["family"] for row in done}):
+        yield "Within each test and split, p was corrected over scores and cycle sets (Holm, 1979)."
+    for stage in dict.fromkeys(summary["stage"] for summary in saved.summaries):
+        yield f"The cohort was described by {about['stages'][f'summary {stage}']['methods']}."
+    yield f"The random seed was {about['settings']['random_seed']}."

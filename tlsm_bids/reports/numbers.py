@@ -1,0 +1,34 @@
+"""Numbers as people read them."""
+
+import math
+from typing import Any
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell is n/a."""
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def number(value: Any) -> str:
+    """A cell: text as it is, a count in full, and any other number to four significant digits."""
+    if is_missing(value):
+        return "n/a"
+    if isinstance(value, str):
+        return value
+    if math.isfinite(value) and (value == int(value) or abs(value) >= 1000):
+        return f"{value:,.0f}"
+    return f"{value:.4g}"
+
+
+def p_value(value: Any) -> str:
+    """Two significant digits, or as many more as keep it on its own side of 0.05."""
+    if is_missing(value):
+        return "n/a"
+    digits = next(d for d in range(2, 18) if (float(f"{value:.{d}g}") < 0.05) == (value < 0.05))
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{max(2, digits - 1 - math.floor(math.log10(rounded)))}f}"
+
+
+def share(value: Any) -> str:
+    """A share as a percentage."""
+    return "n/a" if is_missing(value) else f"{100 * value:.1f}%"

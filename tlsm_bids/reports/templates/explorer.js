@@ -1,0 +1,168 @@
+"use strict";
+
+(() => {
+  const data = JSON.parse(document.getElementById("cycle-data").textContent);
+  const part = (name) => document.getElementById(`cycle-${name}`);
+  const PAGE = 10, SIZE = 840, MARGIN = 90, REACH = 30;
+  const SHAPES = ["●", "▲", "■"];
+
+  const cycles = data.cycles.map(([scan, birth, death, kind, ring]) => ({ scan, birth, death, kind, ring }));
+  const side = cycles.reduce((most, cycle) => Math.max(most, cycle.death), 0) * 1.04;
+  const across = (value) => MARGIN + (value / side) * (SIZE - MARGIN - 10);
+  const up = (value) => SIZE - across(value);
+  const group = (cycle) => view.groups[cycle.scan];
+  const colour = (index) => data.colours[index % data.colours.length];
+  const columns = [
+    (cycle) => data.scans[cycle.scan],
+    (cycle) => view.levels[group(cycle)],
+    (cycle) => cycle.birth,
+    (cycle) => cycle.death,
+    (cycle) => cycle.death - cycle.birth,
+    (cycle) => cycle.ring.length,
+    (cycle) => cycle.kind,
+  ];
+
+  let view, shown, selected, backdrop;
+  let page = 0, order = { column: 4, sign: -1 };
+
+  function choose() {
+    view = data.views[part("view").value];
+    const wanted = part("search").value.trim().toLowerCase();
+    const has = (name) => name.toLowerCase().includes(wanted);
+    const regions = data.regions.map(has), scans = data.scans.map(has);
+    shown = (view.cycles ? view.cycles.map((index) => cycles[index]) : cycles).filter(
+      (cycle) => group(cycle) >= 0 && (scans[cycle.scan] || cycle.ring.some((node) => regions[node])));
+    part("key").replaceChildren(...view.levels.map((level, index) => {
+      const key = Object.assign(document.createElement("span"), { className: "key" });
+      key.textContent = `${SHAPES[index % 3]} ${level}`;
+      key.style.color = colour(index);
+      return key;
+    }));
+    drawDiagram();
+    sort();
+    select(shown[0]);
+  }
+
+  function sort() {
+    const value = columns[order.column];
+    shown.sort((a, b) => order.sign * compareCells(value(a), value(b)));
+    page = 0;
+  }
+
+  function drawDiagram() {
+    const pen = part("diagram").getContext("2d");
+    pen.clearRect(0, 0, SIZE, SIZE);
+    Object.assign(pen, { strokeStyle: "#5b6470", fillStyle: "#1f2933", lineWidth: 1.5, globalAlpha: 1,
+      font: "24px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    pen.stroke(new Path2D(`M${MARGIN} ${up(side)}V${up(0)}H${across(side)}M${MARGIN} ${up(0)}L${across(side)} ${up(side)}`));
+    const power = 10 ** Math.floor(Math.log10(side / 6));
+    const step = power * [1, 2, 5, 10].find((factor) => side / (power * factor) <= 6);
+    for (let tick = 0; tick < side; tick += step) {
+      const text = String(Number(tick.toPrecision(6)));
+      pen.fillText(text, across(tick), up(0) + 26);
+      pen.fillText(text, MARGIN - 30, up(tick));
+    }
+    pen.fillText("Birth", across(side / 2), SIZE - 20);
+    pen.save();
+    pen.rotate(-Math.PI / 2);
+    pen.fillText("Death", -up(side / 2), 16);
+    pen.restore();
+    const radius = Math.max(2, Math.min(8, 250 / Math.sqrt(shown.length + 1)));
+    pen.globalAlpha = shown.length > 500 ? 0.45 : 0.85;
+    for (const cycle of shown) {
+      const x = across(cycle.birth), y = up(cycle.death), shape = group(cycle) % 3;
+      pen.fillStyle = colour(group(cycle));
+      pen.beginPath();
+      if (shape === 0) pen.arc(x, y, radius, 0, 2 * Math.PI);
+      else if (shape === 2) pen.rect(x - radius, y - radius, 2 * radius, 2 * radius);
+      else [[0, -1.3], [1.2, 0.9], [-1.2, 0.9]].forEach(([dx, dy]) => pen.lineTo(x + dx * radius, y + dy * radius));
+      pen.fill();
+    }
+    backdrop = pen.getImageData(0, 0, SIZE, SIZE);
+  }
+
+  function select(cycle) {
+    selected = cycle;
+    const pen = part("diagram").getContext("2d");
+    pen.putImageData(backdrop, 0, 0);
+    part("ring").replaceChildren();
+    part("about").textContent = cycle ? describe(cycle) : "No cycle matches.";
+    part("regions").textContent = cycle ? cycle.ring.map((node) => data.regions[node]).join(" → ") : "";
+    if (cycle) {
+      Object.assign(pen, { globalAlpha: 1, strokeStyle: "#000", lineWidth: 4 });
+      pen.beginPath();
+      pen.arc(across(cycle.birth), up(cycle.death), 15, 0, 2 * Math.PI);
+      pen.stroke();
+      drawRing(cycle);
+      page = Math.floor(shown.indexOf(cycle) / PAGE);
+    }
+    drawTable();
+  }
+
+  function describe(cycle) {
+    return `${data.scans[cycle.scan]} (${view.levels[group(cycle)]}): a ring of ${cycle.ring.length} regions` +
+      `${cycle.kind ? `, class ${cycle.kind}` : ""}, born at ${cycle.birth.toFixed(3)} and filled at ${cycle.death.toFixed(3)}.`;
+  }
+
+  function shape(parent, name, attributes, text = "") {
+    const element = document.createElementNS(part("brain").namespaceURI, name);
+    Object.entries(attributes).forEach(([key, value]) => element.setAttribute(key, value));
+    element.textContent = text;
+    return parent.appendChild(element);
+  }
+
+  function drawBrain() {
+    const brain = part("brain");
+    brain.setAttribute("viewBox", data.box.join(" "));
+    shape(brain, "path", { d: data.outline, fill: "none", stroke: "#c4c8ce", "stroke-width": 0.6 });
+    for (const [cx, cy] of data.positions.flat()) shape(brain, "circle", { cx, cy, r: 0.9, fill: "#aeb4bc" });
+    for (const [x, y, text] of data.labels) shape(brain, "text", { x, y, "font-size": 10, fill: "#5b6470", "text-anchor": "middle" }, text);
+    shape(brain, "g", { id: "cycle-ring" });
+  }
+
+  function drawRing(cycle) {
+    const stroke = colour(group(cycle));
+    for (const positions of data.positions) {
+      const points = cycle.ring.map((node) => positions[node]);
+      shape(part("ring"), "polygon", { points: points.join(" "), fill: "none", stroke, "stroke-width": 1.8, "stroke-linejoin": "round" });
+      points.forEach(([cx, cy], at) => {
+        const dot = shape(part("ring"), "circle", { cx, cy, r: 3, fill: stroke, stroke: "#fff", "stroke-width": 0.6 });
+        shape(dot, "title", {}, data.regions[cycle.ring[at]]);
+      });
+    }
+  }
+
+  function drawTable() {
+    const body = part("table").tBodies[0], start = page * PAGE;
+    body.replaceChildren();
+    for (const cycle of shown.slice(start, start + PAGE)) {
+      const row = Object.assign(body.insertRow(), { tabIndex: 0 });
+      row.setAttribute("aria-selected", cycle === selected);
+      row.addEventListener("click", () => select(cycle));
+      row.addEventListener("keydown", (event) => event.key === "Enter" && select(cycle));
+      columns.forEach((column, index) => {
+        const value = column(cycle), cell = row.insertCell();
+        cell.textContent = index >= 2 && index <= 4 ? value.toFixed(3) : value;
+        cell.className = typeof value === "number" ? "number" : "";
+      });
+    }
+    part("count").textContent = `${Math.min(start + 1, shown.length)}–${Math.min(start + PAGE, shown.length)} of ${shown.length.toLocaleString("en")} cycles`;
+    part("back").disabled = page === 0;
+    part("next").disabled = start + PAGE >= shown.length;
+  }
+
+  part("diagram").addEventListener("click", (event) => {
+    const box = event.target.getBoundingClientRect();
+    const x = ((event.clientX - box.left) * SIZE) / box.width, y = ((event.clientY - box.top) * SIZE) / box.height;
+    const gap = (cycle) => Math.hypot(across(cycle.birth) - x, up(cycle.death) - y);
+    const nearest = shown.reduce((best, cycle) => (gap(cycle) < gap(best) ? cycle : best), shown[0]);
+    if (nearest && gap(nearest) < REACH) select(nearest);
+  });
+  part("view").addEventListener("change", choose);
+  part("search").addEventListener("input", choose);
+  part("back").addEventListener("click", () => { page -= 1; drawTable(); });
+  part("next").addEventListener("click", () => { page += 1; drawTable(); });
+  sortByHeadings(part("table"), (column, sign) => { order = { column, sign }; sort(); drawTable(); });
+  drawBrain();
+  choose();
+})();

@@ -1,0 +1,125 @@
+"""The group level's steps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tlsm_bids.analysis.filtering import network_diagram
+from tlsm_bids.analysis.pipeline import Pipeline
+from tlsm_bids.analysis.rows import RowRunner
+from tlsm_bids.derivatives.dataset import write_citation
+from tlsm_bids.derivatives.diagrams import read_diagram
+from tlsm_bids.derivatives.files import replacing_folder, write_text
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.derivatives.group.writing import Provenance, write_group
+from tlsm_bids.derivatives.store import StoredScans
+from tlsm_bids.model.connectome import Volume
+from tlsm_bids.model.diagram import Diagram
+from tlsm_bids.model.errors import DataError
+from tlsm_bids.model.results import GroupPlan, RowPlan, RowResult
+from tlsm_bids.model.settings import Settings
+from tlsm_bids.reports.methods import methods_markdown
+from tlsm_bids.stages.parallel import current_allowance
+from tlsm_bids.stages.registry import Registry
+from tlsm_bids.topology.distances import distance_for
+
+Diagrams = dict[int, Diagram]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What every step starts from. Stages are rebuilt from text, so any worker can run them."""
+
+    settings: Settings
+    store: StoredScans
+
+    def pipeline(self) -> Pipeline:
+        settings = self.settings
+        registry = Registry.load(settings.running.plugin)
+        return Pipeline.build(registry, settings.topology, settings.analysis)
+
+
+def make_diagrams(inputs: Inputs, members: Sequence[int], stored: Mapping[int, Path]) -> Diagrams:
+    """Each member's diagram. `stored` holds those that the participant level made the same way."""
+    store, topology, pipeline = inputs.store, inputs.settings.topology, inputs.pipeline()
+    regions, distance = store.atlas.regions, distance_for(topology.distance, store.holds_distances)
+    diagrams = {}
+    for member in members:
+        if member in stored:
+            diagrams[member] = read_diagram(stored[member], regions)
+            continue
+        try:
+            diagrams[member] = network_diagram(
+                store.network(member),
+                pipeline.filtration,
+                distance,
+                topology.dimension,
+                regions=regions,
+                rings=pipeline.has_rings,
+            )
+        except DataError as error:
+            raise DataError(f"{store.members[member].scan}: {error}") from error
+    return diagrams
+
+
+def run_rows(inputs: Inputs, rows: Sequence[RowPlan], *diagrams: Diagrams) -> list[RowResult]:
+    """Tests and summaries."""
+    settings = inputs.settings
+    runner = RowRunner(
+        inputs.pipeline(),
+        settings.analysis,
+        settings.running.random_seed,
+        inputs.store,
+        _joined(diagrams),
+    )
+    return [runner.run(row) for row in rows]
+
+
+def count_overlap(store: StoredScans, members: Sequence[int]) -> Volume:
+    """The number of these members lesioned at each voxel."""
+    first = store.masks(members[:1])
+    counts = first.overlap()
+    for start in range(1, len(members), 32):
+        current_allowance().report("lesion overlap", start / len(members))
+        counts += store.masks(members[start : start + 32]).overlap()
+    return Volume(counts.reshape(first.shape).astype(np.int16), first.affine)
+
+
+def publish(
+    inputs: Inputs,
+    folder: Path,
+    plan: GroupPlan,
+    provenance: Provenance,
+    *values: Diagrams | list[RowResult] | Volume,
+) -> None:
+    """Write what the earlier steps gave, and swap the folder in whole."""
+    by_id = {result.plan.id: result for v in values if isinstance(v, list) for result in v}
+    diagrams = _joined([value for value in values if isinstance(value, dict)])
+    overlap = next((value for value in values if isinstance(value, Volume)), None)
+    results = [by_id[row.id] for row in plan.rows]
+    with replacing_folder(folder) as fresh:
+        write_group(fresh, plan, inputs.store.regions, provenance, results, diagrams, overlap)
+        saved = SavedGroup(fresh)
+        methods = methods_markdown(saved)
+        write_text(saved.files.methods, methods)
+    write_citation(inputs.settings.output_dir, methods)
+
+
+def draw_figures(folder: Path, part: int, parts: int, *_: object) -> None:
+    """One share of the report's figures."""
+    from tlsm_bids.reports.group.page import draw_group_figures
+
+    draw_group_figures(folder, part, parts)
+
+
+def write_page(folder: Path, *_: object) -> None:
+    """The report, once its figures are drawn."""
+    from tlsm_bids.reports.group.page import write_group_report
+
+    write_group_report(folder)
+
+
+def _joined(parts: Sequence[Diagrams]) -> Diagrams:
+    return {member: diagram for part in parts for member, diagram in part.items()}
