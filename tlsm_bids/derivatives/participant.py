@@ -66,6 +66,13 @@ def read_network(path: Path, atlas: Atlas) -> Floats:
     return network
 
 
+def read_coverage(path: Path) -> dict[str, dict[str, Any]]:
+    """Each region's row of a coverage table; none if there is no table."""
+    shares = ["coverage", "lost_to_lesion", "lost_to_fov"]
+    rows = read_table(path, numeric=shares).rows() if path.exists() else []
+    return {row["Node"]: row for row in rows}
+
+
 def read_lesion_load(path: Path, atlas: Atlas) -> Floats:
     """Stored lesion loads, checked to have the atlas's regions."""
     columns = read_table(path, numeric=["lesion_load"]).columns

@@ -1,6 +1,6 @@
 """What the participant report draws a BOLD scan from, beyond the results themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,8 @@ class RunPictures:
     displacement: Floats
     kept: Flags
     mean_image: Volume | None
+    #: The atlas in which `raw_series` was saved: the first of the run that made it.
+    atlas: str | None
     #: (kept volumes, regions), z-scored.
     raw_series: Floats | None
     removed_maps: Volume | None
@@ -57,15 +59,17 @@ def write_pictures(
         _write_run(files, run, atlas, about)
 
 
-def read_pictures(files: ScanFiles, run: str, atlas: Atlas) -> RunPictures:
+def read_pictures(files: ScanFiles, run: str, atlases: Sequence[Atlas]) -> RunPictures:
     """The material of the run with this label."""
     motion = read_table(_path(files, run, _MOTION), ["framewise_displacement"]).columns
-    raw = _path(files, run, _raw_ending(atlas))
+    saved = {atlas.name: _path(files, run, _raw_ending(atlas)) for atlas in atlases}
+    name = next((name for name, path in saved.items() if path.exists()), None)
     return RunPictures(
         displacement=motion["framewise_displacement"],
         kept=np.array(motion["kept"]) == "true",
         mean_image=_image_if_any(_path(files, run, _MEAN)),
-        raw_series=read_numbers(raw)[1] if raw.exists() else None,
+        atlas=name,
+        raw_series=read_numbers(saved[name])[1] if name else None,
         removed_maps=_image_if_any(_path(files, run, _MAPS)),
     )
 

@@ -1,0 +1,93 @@
+"""The figures that show images: the lesion, its registration, and the removed components."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from tlsm_bids.connectivity.lesion_components import Z_THRESHOLD
+from tlsm_bids.connectivity.regions import number_regions
+from tlsm_bids.inputs.nifti import read_volume
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.connectome import Volume
+from tlsm_bids.reports.drawing import DIVERGING, WIDTH, drawing, short
+from tlsm_bids.reports.participant.slices import Row, gray, outline, row_height
+
+LESION_COLOUR, EDGE_COLOUR = "#F0E442", "#56B4E9"
+#: The z at which a component's colours end.
+_Z_LIMIT = 8.0
+
+
+def draw_lesion(
+    stem: Path, lesion: Volume | None, backgrounds: Mapping[str, Volume], atlases: Sequence[Atlas]
+) -> None:
+    """The lesion's outline over each titled background, then over each atlas on the first."""
+    row = Row.through(lesion)
+    pictures = [(title, gray(row.cut(image, smooth=True))) for title, image in backgrounds.items()]
+    for atlas in atlases:
+        if atlas.image is not None and atlas.values is not None:
+            image = read_volume(atlas.image)
+            labels = number_regions(Volume(row.cut(image), image.affine), atlas.values).data
+            pictures.append((f"Atlas {short(atlas.name)}", _with_regions(pictures[0][1], labels)))
+    marked = row.cut(lesion) > 0 if lesion is not None else np.zeros((1, 1), dtype=bool)
+    with drawing(stem, row_height(WIDTH) * len(pictures), tidy=False) as figure:
+        figure.set_facecolor("black")
+        for index, (title, picture) in enumerate(pictures):
+            outline(row.show(figure, picture, index, len(pictures), title), marked, LESION_COLOUR)
+
+
+def draw_registration(stem: Path, lesion: Volume, pair: Volume) -> None:
+    """The T1w and the mask's own image, each under the T1w's tissue borders and the lesion."""
+    row = Row.through(lesion)
+    planes = [row.cut(Volume(pair.data[..., n], pair.affine), smooth=True) for n in (0, 1)]
+    bright = planes[0] > np.percentile(planes[0][planes[0] >= planes[0].mean()], 55)
+    titles = ("fMRIPrep's T1w", "The image that the mask was drawn on, after registration")
+    with drawing(stem, row_height(WIDTH) * 2, tidy=False) as figure:
+        figure.set_facecolor("black")
+        for index, (title, plane) in enumerate(zip(titles, planes, strict=True)):
+            axes = row.show(figure, gray(plane), index, 2, title)
+            outline(axes, bright, EDGE_COLOUR, 0.35)
+            outline(axes, row.cut(lesion) > 0, LESION_COLOUR)
+
+
+def draw_components(
+    stem: Path, lesion: Volume, mean: Volume, maps: Volume, removed: Sequence[Mapping[str, Any]]
+) -> None:
+    """Each removed component's thresholded z map under the lesion's outline."""
+    row = Row.through(lesion)
+    background, marked = gray(0.6 * row.cut(mean, smooth=True)), row.cut(lesion) > 0
+    scale = ScalarMappable(Normalize(-_Z_LIMIT, _Z_LIMIT), matplotlib.colormaps[DIVERGING])
+    with drawing(stem, row_height(WIDTH) * len(removed), tidy=False) as figure:
+        figure.set_facecolor("black")
+        for index, component in enumerate(removed):
+            z = row.cut(Volume(maps.data[..., index], maps.affine), smooth=True)
+            picture = np.where(
+                (np.abs(z) > Z_THRESHOLD)[..., None], scale.to_rgba(z)[..., :3], background
+            )
+            title = (
+                f"Component {component['component']:.0f}: Jaccard index {component['jaccard']:.2f} "
+                f"(robust {component['jaccard_robust']:.2f})"
+            )
+            outline(row.show(figure, picture, index, len(removed), title), marked, LESION_COLOUR)
+        key = figure.add_axes((0.83, 1 - 0.075 / len(removed), 0.12, 0.04 / len(removed)))
+        key.imshow(scale.to_rgba(np.linspace(-_Z_LIMIT, _Z_LIMIT, 64)[None]), aspect="auto")
+        key.set_axis_off()
+        for x, text, align in (
+            (-0.04, f"z = −{_Z_LIMIT:g}", "right"),
+            (1.04, f"+{_Z_LIMIT:g}", "left"),
+        ):
+            key.text(
+                x, 0.5, text, color="white", size=7, ha=align, va="center", transform=key.transAxes
+            )
+
+
+def _with_regions(background: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Regions in tints that only tell neighbours apart, with dark borders that do so for all."""
+    tints = matplotlib.colormaps["cool"](labels * 0.618 % 1)[..., :3]
+    picture = np.where((labels > 0)[..., None], 0.5 * background + 0.35 * tints, 0.7 * background)
+    picture[(labels != np.roll(labels, 1, axis=0)) | (labels != np.roll(labels, 1, axis=1))] *= 0.45
+    return picture

@@ -1,0 +1,175 @@
+"""What the report shows of one scan, read from its saved files and drawn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.derivatives.diagrams import read_diagram
+from tlsm_bids.derivatives.images import read_image
+from tlsm_bids.derivatives.names import ScanFiles
+from tlsm_bids.derivatives.participant import read_coverage, read_lesion_load, read_network
+from tlsm_bids.derivatives.quality import read_components, read_quality
+from tlsm_bids.derivatives.run_pictures import read_lesion_choice, read_pictures, read_registration
+from tlsm_bids.derivatives.tsv import read_numbers
+from tlsm_bids.inputs.template import template_t1w
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.connectome import Volume
+from tlsm_bids.model.diagram import Diagram
+from tlsm_bids.model.records import ScanRecord
+from tlsm_bids.reports.participant import carpet, images, network
+
+Rows = list[dict[str, Any]]
+
+#: The most removed components that are drawn for a run. The table has them all.
+MOST_COMPONENTS = 12
+
+
+@dataclass(kw_only=True)
+class RunSection:
+    """One BOLD run. A figure is given by its path without the ending, or is None."""
+
+    quality: Mapping[str, Any]
+    carpet: Path
+    components: Rows
+    components_figure: Path | None = None
+
+
+@dataclass(kw_only=True)
+class DiagramSection:
+    """One network under one filtration, or under none."""
+
+    filtration: str | None
+    figure: Path
+    cycles: Rows = field(default_factory=list)
+    cycles_figure: Path | None = None
+
+
+@dataclass(kw_only=True)
+class AtlasSection:
+    """One scan in one atlas."""
+
+    atlas: Atlas
+    has_network: bool
+    lost: Rows
+    lesioned: Rows
+    diagrams: list[DiagramSection]
+
+
+@dataclass(kw_only=True)
+class ScanSection:
+    """One scan. One that is not complete has its record alone."""
+
+    record: ScanRecord
+    lesion_choice: str = ""
+    anatomy_figure: Path | None = None
+    registration_figure: Path | None = None
+    runs: list[RunSection] = field(default_factory=list)
+    atlases: list[AtlasSection] = field(default_factory=list)
+
+
+def scan_section(root: Path, record: ScanRecord, atlases: Sequence[Atlas]) -> ScanSection:
+    """Draw a scan's figures, and gather its tables."""
+    section, files = ScanSection(record=record), ScanFiles(root, record.scan)
+    if record.state != "complete":
+        return section
+    lesion = None
+    if record.has_mask:
+        section.lesion_choice = read_lesion_choice(files)
+        lesion = read_image(files.lesion_mask) if record.measures.lesion_volume else None
+    backgrounds: dict[str, Volume] = {}
+    if record.method.get("source") == "BOLD":
+        section.runs, backgrounds = _runs(files, record, atlases, lesion)
+        if lesion is not None and (pair := read_registration(files)) is not None:
+            section.registration_figure = _stem(files, "desc-registration")
+            images.draw_registration(section.registration_figure, lesion, pair)
+    if backgrounds or lesion is not None:
+        section.anatomy_figure = _stem(files, "desc-anatomy")
+        backgrounds = backgrounds or {"MNI template": template_t1w()}
+        images.draw_lesion(section.anatomy_figure, lesion, backgrounds, atlases)
+    section.atlases = [_atlas(files, record, atlas) for atlas in atlases]
+    return section
+
+
+def _stem(files: ScanFiles, *parts: str | None) -> Path:
+    return files.figures / "_".join(filter(None, [str(files.scan), *parts]))
+
+
+def _runs(
+    files: ScanFiles, record: ScanRecord, atlases: Sequence[Atlas], lesion: Volume | None
+) -> tuple[list[RunSection], dict[str, Volume]]:
+    """The runs' sections, and their mean images by title."""
+    sections, means, start = [], {}, 0
+    components = read_components(files)
+    for quality in read_quality(files):
+        label = quality["run"] or ""
+        pictures, cleaned = read_pictures(files, label, atlases), None
+        if pictures.atlas is not None:
+            rows = slice(start, start + int(pictures.kept.sum()))
+            cleaned = read_numbers(files.series(pictures.atlas))[1][rows]
+        start += 0 if quality["left_out"] else int(pictures.kept.sum())
+        own = [row for row in components if row["run"] == quality["run"]]
+        section = RunSection(
+            quality=quality, carpet=_stem(files, label, "desc-carpet"), components=own
+        )
+        timing = quality["repetition_time"], record.method["fd_thresh"]
+        carpet.draw_run(section.carpet, pictures, cleaned, *timing)
+        if pictures.mean_image is not None:
+            means[", ".join(filter(None, ["Mean BOLD", label]))] = pictures.mean_image
+        removed = [row for row in own if row["removed"] == "true"][:MOST_COMPONENTS]
+        if removed and lesion and pictures.mean_image and pictures.removed_maps:
+            section.components_figure = stem = _stem(files, label, "desc-lesionICA")
+            images.draw_components(
+                stem, lesion, pictures.mean_image, pictures.removed_maps, removed
+            )
+        sections.append(section)
+    return sections, means
+
+
+def _atlas(files: ScanFiles, record: ScanRecord, atlas: Atlas) -> AtlasSection:
+    held = record.atlases[atlas.name]
+    lesioned = []
+    if held.has_lesion_load:
+        loads = read_lesion_load(files.lesion_load(atlas.name), atlas)
+        order = [index for index in np.argsort(-loads, kind="stable") if loads[index] > 0]
+        lesioned = [{"Node": atlas.regions[n], "lesion_load": float(loads[n])} for n in order]
+    coverage = read_coverage(files.coverage(atlas.name)) if held.unusable else {}
+    lost = [
+        {"Node": name, "reason": "missing or constant in the data given", **coverage.get(name, {})}
+        for name in (atlas.regions[index] for index in held.unusable)
+    ]
+    diagrams = []
+    if held.has_network:
+        matrix = read_network(files.network(atlas.name, held.is_distance), atlas)
+        # A filtration without a key was being replaced when its run stopped.
+        names: list[str | None] = [name for name, key in held.diagrams.items() if key]
+        for name in names or [None]:
+            bars = read_diagram(files.diagram(atlas.name, name), atlas.regions) if name else None
+            word = "".join(filter(str.isalnum, name or ""))
+            stem = _stem(files, f"atlas-{atlas.name}", f"desc-{word}" if word else None)
+            section = DiagramSection(filtration=name, figure=stem.with_name(f"{stem.name}_network"))
+            network.draw_network(section.figure, matrix, held.is_distance, bars)
+            if bars is not None and bars.rings:
+                section.cycles = _cycles(bars, atlas)
+                section.cycles_figure = stem.with_name(f"{stem.name}_cycles")
+                network.draw_cycles(section.cycles_figure, bars, atlas)
+            diagrams.append(section)
+    return AtlasSection(
+        atlas=atlas, has_network=held.has_network, lost=lost, lesioned=lesioned, diagrams=diagrams
+    )
+
+
+def _cycles(diagram: Diagram, atlas: Atlas) -> Rows:
+    assert diagram.rings is not None
+    return [
+        {
+            "cycle": rank,
+            "birth": float(diagram.bars[bar, 0]),
+            "death": float(diagram.bars[bar, 1]),
+            "persistence": float(diagram.persistence[bar]),
+            "nodes": " – ".join(atlas.regions[node] for node in diagram.rings[bar]),
+        }
+        for rank, bar in enumerate(network.leading_bars(diagram), start=1)
+    ]
