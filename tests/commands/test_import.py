@@ -79,7 +79,7 @@ def test_a_stack_is_matched_by_row_with_a_notice(lab, axis):
     np.testing.assert_allclose(
         networks(lab.parent / "dest")["sub-4_task-rest"], R["04"], atol=1e-15
     )
-    with pytest.raises(DataError, match="4 matrices.* 3 rows"):
+    with pytest.raises(DataError, match=r"4 matrices.* 3 rows"):
         run(lab, TABLE.replace("4;\n", ""), matrices=lab / "all.mat")
 
 
@@ -147,7 +147,7 @@ def test_levels_and_units_come_along(lab):
     run(lab, "id,kind,aq\n1,1,5\n2,2,6\n")
     scores = read_scores(lab.parent / "dest", ["1", "2"])
     assert scores.variable("kind").levels == about["kind"]["Levels"]
-    assert scores.variable("kind").value("2") == "2" and scores.variable("aq").units == "points"
+    assert scores.variable("kind").value("2") == 2 and scores.variable("aq").units == "points"
 
 
 def test_text_cannot_become_a_formula_or_a_path(lab):

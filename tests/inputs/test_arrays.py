@@ -144,7 +144,7 @@ def test_columns_reorders_and_must_agree_with_a_header(tmp_path):
 
 def test_square_series_are_asked_about(tmp_path):
     np.save(tmp_path / "s.npy", SERIES[:5])
-    with pytest.raises(UsageError, match="either side could be time.*--layout"):
+    with pytest.raises(UsageError, match=r"either side could be time.*--layout"):
         series_in(tmp_path / "s.npy")
     transposed = series_in(tmp_path / "s.npy", layout="regions-by-time")
     np.testing.assert_array_equal(transposed, SERIES[:5].T)
@@ -245,7 +245,7 @@ def test_blanked_volumes_are_left_out_with_a_note():
 
 def test_several_variables_are_asked_about(tmp_path):
     scipy.io.savemat(tmp_path / "m.mat", {"p": np.abs(R), "r": R, "series": SERIES})
-    with pytest.raises(DataError, match="several arrays.*p, r"):
+    with pytest.raises(DataError, match=r"several arrays.*p, r"):
         matrix_in(tmp_path / "m.mat")
     np.testing.assert_array_equal(matrix_in(tmp_path / "m.mat#r"), R)
 

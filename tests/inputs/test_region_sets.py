@@ -54,7 +54,7 @@ def test_a_file_of_regions(tmp_path, content):
 
 def test_an_unknown_region_is_an_error_with_the_nearest_name(tmp_path):
     (tmp_path / "set.txt").write_text("Tract\nInsla_L\n")
-    with pytest.raises(DataError, match="lacks: 'Insla_L'. Did you mean 'Insula_L'"):
+    with pytest.raises(DataError, match=r"lacks: 'Insla_L'\. Did you mean 'Insula_L'"):
         read_region_set(str(tmp_path / "set.txt"), ATLAS)
 
 

@@ -137,8 +137,10 @@ def test_rows_that_do_not_fit_the_header_are_never_shifted(tmp_path, text):
 def test_sidecars_give_levels_units_and_missing_codes(tmp_path):
     levels = {"1": "Broca", "2": {"Description": "Wernicke"}, "9": "Missing"}
     values, variable = column_of(tmp_path, ["1", "2.0", "9"], sidecar={"x": {"Levels": levels}})
-    assert values == ["1", "2", None] and not variable.numeric
+    assert values == [1, 2, None]
     assert variable.levels == {"1": "Broca", "2": "Wernicke"}
+    grades = {"x": {"Levels": {"1": "none", "2": "some", "2b": "most"}}}
+    assert column_of(tmp_path, ["1", "2", "2b"], sidecar=grades)[0] == ["1", "2", "2b"]
     about = {"Units": "points", "Description": "Naming", "Levels": {"0": "none", "1": "some"}}
     values, variable = column_of(tmp_path, ["0", "1"], sidecar={"x": about})
     assert (values, variable.units, variable.description) == ([0, 1], "points", "Naming")
@@ -153,7 +155,7 @@ def test_doubtful_values_come_with_a_warning(tmp_path):
 
 def test_the_id_column_is_never_guessed_between_two(tmp_path):
     text = "ID,Subject,x\n1,4,10\n2,3,20\n"
-    with pytest.raises(UsageError, match="'ID', 'Subject'.*--id-column"):
+    with pytest.raises(UsageError, match=r"'ID', 'Subject'.*--id-column"):
         scores_of(tmp_path, text)
     assert scores_of(tmp_path, text, id_column="subject").variable("x").value("004") == 10
 
@@ -201,10 +203,10 @@ def test_all_of_a_datasets_tables_are_read(tmp_path):
     assert by_person(given_later) == {"01": 61} and "participants.tsv" in given_later.warnings[0]
 
 
-def test_one_row_a_person_applies_to_data_without_sessions(tmp_path):
-    (tmp_path / "sub-001").mkdir()
-    scores = scores_of(tmp_path, "id,session_id,x\n1,baseline,5\n")
-    assert scores.variable("x").value("001") == 5
+def test_a_derivative_uses_the_tables_of_the_raw_dataset_round_it(tmp_path):
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t60\n")
+    assert read_scores(tmp_path / "derivatives" / "xcp_d", ["01"]).variable("age").value("01") == 60
+    assert read_scores(tmp_path / "elsewhere" / "xcp_d", ["01"]).names == ()
 
 
 def test_absent_unfetched_and_foreign_files_are_named(tmp_path):

@@ -42,8 +42,9 @@ class Column:
 def read_column(name: str, cells: Sequence[Cell], about: Mapping[str, Any]) -> Column:
     """Read cells with the help of `about`, the column's entry in a BIDS sidecar.
 
-    A column is categorical if it holds words, or if the sidecar's ``Levels`` name all its values
-    and it has no ``Units``. Words among numbers are an error that names the first of them.
+    A column of words is categorical. Words among numbers are an error that names the first of
+    them, unless the sidecar's ``Levels`` name every value. Numbers that are codes stay numbers
+    and carry their `levels`, so that a rating scale can be groups or be split.
     """
     levels = _levels(about)
     units = about.get("Units") if isinstance(about.get("Units"), str) else ""
@@ -54,9 +55,11 @@ def read_column(name: str, cells: Sequence[Cell], about: Mapping[str, Any]) -> C
         for c in cells
     ]
     present = [text for text in texts if not is_gap(text)]
-    if present and all(_code(text) in levels for text in present) and not units:
-        codes = [_code(text) if _code(text) in levels else None for text in texts]
-        return Column(False, codes, levels=levels)
+    codes = {_code(text) for text in present}
+    as_numbers = {value for code in codes if (value := number(code)) is not None}
+    if codes <= levels.keys() and len(as_numbers) < len(codes):
+        coded = [_code(text) if _code(text) in levels else None for text in texts]
+        return Column(False, coded, levels=levels)
 
     notes: tuple[str, ...] = ()
     # BIDS has long asked for this, to keep the oldest people anonymous.
@@ -82,7 +85,8 @@ def read_column(name: str, cells: Sequence[Cell], about: Mapping[str, Any]) -> C
         None if is_gap(text) else _value(name, text, cell, marks)
         for text, cell in zip(bare, cells, strict=True)
     ]
-    return Column(True, values, units or unit, levels, notes + _suspect_codes(name, values))
+    doubts = () if codes <= levels.keys() else _suspect_codes(name, values)
+    return Column(True, values, units or unit, levels, notes + doubts)
 
 
 def _levels(about: Mapping[str, Any]) -> dict[str, str]:
@@ -96,8 +100,8 @@ def _levels(about: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _code(text: str) -> str:
-    """A category's code without the ``.0`` that a column with gaps gains in pandas."""
-    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
+    """A category's code without leading zeros, or the ``.0`` that it gains in pandas."""
+    return re.sub(r"^(-?)0*(\d+)(?:[.,]0{1,2})?$", r"\1\2", text)
 
 
 def _without_unit(texts: list[str]) -> tuple[str, list[str]]:

@@ -1,6 +1,7 @@
 """Everything that a dataset's tables say about its people, joined by ID."""
 
-from collections import Counter, defaultdict
+import os
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -19,6 +20,7 @@ from tlsm_bids.model.variables import Variable
 
 _Key = tuple[str, str | None]
 _GIVEN = "--phenotype"
+_TABLES = ("participants.tsv", "sessions.tsv", "phenotype")
 #: In a column's sidecar entry: why ``tlsm import`` left it empty.
 NOT_IMPORTED = "NotImported"
 
@@ -94,7 +96,7 @@ def read_scores(
     `participants` are labels without ``sub-``. `id_column` names the IDs' column in `phenotype`,
     or, when there is none, in the dataset's own tables.
     """
-    wanted = set(participants)
+    wanted, bids_dir = set(participants), _home_of_tables(bids_dir)
     # People who are not analysed still count, or their rows could be joined to a look-alike.
     index = IdIndex(wanted.union(labels_in(bids_dir, "sub")))
     sessions_of = cache(lambda label: IdIndex(labels_in(bids_dir / f"sub-{label}", "ses"), "ses"))
@@ -117,11 +119,11 @@ def read_scores(
             else None
             for text, visit in zip(ids, people.sessions, strict=True)
         ]
-        keys = _lone_sessions_dropped(keys, bids_dir)
         if table == _GIVEN and wanted and not any(keys):
             raise DataError(
                 f"No ID in column {sheet.header[people.id_index]!r} of {sheet} "
-                f"({listing(filter(None, ids), 3) or 'empty'}) matches a participant ({listing(sorted(wanted), 3)}). "
+                f"({listing(filter(None, ids), 3) or 'empty'}) matches a participant "
+                f"({listing(sorted(wanted), 3)}). "
                 "Name the right column with --id-column, or correct the IDs."
             )
         unmatched.extend(text for text, key in zip(ids, keys, strict=True) if text and not key)
@@ -174,15 +176,11 @@ def _people_columns(
     return _columns(table, people.sheet, keys, people.id_index, (sidecar,))
 
 
-def _lone_sessions_dropped(keys: list[_Key | None], bids_dir: Path) -> list[_Key | None]:
-    """A person's only session in a table is the person, when their data have no sessions."""
-    visits = Counter(key[0] for key in set(keys) if key)
-
-    def is_lone(person: str) -> bool:
-        folder = bids_dir / f"sub-{person}"
-        return visits[person] == 1 and folder.is_dir() and not labels_in(folder, "ses")
-
-    return [(key[0], None) if key and key[1] and is_lone(key[0]) else key for key in keys]
+def _home_of_tables(bids_dir: Path) -> Path:
+    """A pipeline's output has no tables; the raw dataset whose derivatives it lies in does."""
+    around = [folder.parent for folder in bids_dir.parents[:2] if folder.name == "derivatives"]
+    homes = (f for f in (bids_dir, *around) if any(os.path.lexists(f / name) for name in _TABLES))
+    return next(homes, bids_dir)
 
 
 def _alike(first: str, second: str) -> bool:

@@ -1,0 +1,92 @@
+"""How importing, and the start of one participant's job, grow with the size of a study.
+
+    python -m benchmarks.input_scaling
+
+The matrices are simulated: 116 regions, as CSV with a header and row names.
+"""
+
+import logging
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tlsm_bids.commands.importing.run import run_import
+from tlsm_bids.inputs.aal import load_aal
+from tlsm_bids.inputs.datasets import plan_dataset
+from tlsm_bids.model.import_settings import ImportSettings
+from tlsm_bids.model.settings import Selection, Settings
+
+APP = "import sys; from tlsm_bids.cli.app import main; sys.exit(main())"
+
+
+def write_matrices(folder, people):
+    rng, regions = np.random.default_rng(0), load_aal().regions
+    for person in range(people):
+        matrix = np.corrcoef(rng.normal(size=(116, 150))).round(6).tolist()
+        rows = [[name, *map(str, row)] for name, row in zip(regions, matrix, strict=True)]
+        text = "\n".join(map(",".join, [["", *regions], *rows]))
+        (folder / f"{people}" / f"{person}.csv").write_text(text)
+    scores = "".join(f"{person},{rng.uniform(0, 100):.1f}\n" for person in range(people))
+    (folder / f"{people}.csv").write_text("participant_id,naming\n" + scores)
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def importing(folder, people, repeat):
+    settings = ImportSettings(
+        dest=folder / f"data-{people}-{repeat}",
+        participants=folder / f"{people}.csv",
+        matrices=f"{folder}/{people}/{{participant}}.csv",
+        atlas="AAL",
+    )
+    run_import(settings)
+
+
+def planning(folder, people, repeat):
+    settings = Settings(
+        bids_dir=folder / f"data-{people}-0",
+        output_dir=folder / "out",
+        level="participant",
+        selection=Selection(participant_label=(str(repeat),)),
+    )
+    plan_dataset(settings)
+
+
+def one_job(folder, people, repeat):
+    places = [folder / f"data-{people}-0", folder / f"out-{people}-{repeat}"]
+    options = ["--participant-label", "1", "--nprocs", "1", "--no-reports", "-q"]
+    subprocess.run([sys.executable, "-c", APP, *places, "participant", *options], check=True)
+
+
+def main():
+    logging.getLogger("tlsm").setLevel(logging.ERROR)
+    print("| Work | Small study | 1,000 people | Ratio |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for people in (10, 100, 1000):
+            (folder / str(people)).mkdir()
+            write_matrices(folder, people)
+        importing(folder, 10, 0)
+        for title, work, small in (
+            ("Import", importing, 100),
+            ("Plan one participant", planning, 10),
+            ("One participant's whole command", one_job, 10),
+        ):
+            times = [
+                [seconds(partial(work, folder, n, k)) for n in (small, 1000)] for k in range(3)
+            ]
+            few, many = np.min(times, axis=0)
+            print(f"| {title} | {few:.2f} s for {small} | {many:.2f} s | {many / few:.1f} |")
+
+
+if __name__ == "__main__":
+    main()
