@@ -64,6 +64,12 @@ class RowRunner:
         tested = run_test(statistic, cohort, row.design, wanted)
         evaluator, extras = tested.evaluator, tested.evaluator.extras()
         notes = [*row.notes, *extras.notes]
+        if row.reads == "rings" or (row.cycles and CycleSet.parse(row.cycles).needs_rings):
+            rings = [r for member in row.members.ravel() for r in self.diagrams[member].rings or ()]
+            if () in rings:
+                notes.append(
+                    f"{rings.count(())} of {len(rings)} bars have no ring, and do not count."
+                )
         if tested.scale is not None:
             notes.append(f"The smallest p was at {tested.scale}; p allows for that choice.")
         if tested.outcome.exact and tested.outcome.permutations < 40:

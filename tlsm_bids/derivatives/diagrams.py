@@ -16,7 +16,8 @@ BAR_COLUMNS = {
     "birth": "The distance at which it appears.",
     "death": "The distance at which it is filled in; inf if never.",
     "order": "The number of regions in its representative ring.",
-    "nodes": "The ring's regions in order, joined by |. The first two are its birth edge.",
+    "nodes": "The ring's regions in order, joined by |. The first two are its birth edge. "
+    "n/a for a bar that has no ring.",
 }
 
 
@@ -25,10 +26,10 @@ def ring_text(ring: Ring, regions: Sequence[str]) -> str:
     return "|".join(_spelling(regions[node]) for node in ring)
 
 
-def rings_from_text(texts: Sequence[str], regions: Sequence[str]) -> tuple[Ring, ...]:
+def rings_from_text(texts: Sequence[str | None], regions: Sequence[str]) -> tuple[Ring, ...]:
     """Undo `ring_text`."""
     index = {_spelling(name): position for position, name in enumerate(regions)}
-    return tuple(tuple(index[name] for name in text.split("|")) for text in texts)
+    return tuple(tuple(index[name] for name in text.split("|")) if text else () for text in texts)
 
 
 def write_diagram(

@@ -16,7 +16,7 @@ class Diagram:
     """The bars of one dimension.
 
     `bars` has a row a bar: its birth and its death, which is infinite if it never dies.
-    `rings`, when known, gives each bar's representative cycle.
+    `rings`, when known, gives each bar's representative cycle, which is empty for a bar with none.
     """
 
     bars: Floats

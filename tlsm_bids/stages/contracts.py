@@ -44,7 +44,7 @@ class Filtration(Stage):
         raise NotImplementedError
 
     def cycles(self, distances: Floats, diagram: Diagram) -> Sequence[Ring]:
-        """Optional: a ring of row indices for each bar of a dimension-1 diagram."""
+        """Optional: a ring of row indices for each bar of a dimension-1 diagram, or ()."""
         raise NotImplementedError
 
 

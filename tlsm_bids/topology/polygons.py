@@ -88,7 +88,7 @@ class CycleSet:
 
     def _takes(self, ring: Ring, lobes: Sequence[str] | None) -> bool:
         most = math.inf if self.max_order is None else self.max_order
-        if self.order not in (None, len(ring)) or not (self.min_order or 0) <= len(ring) <= most:
+        if self.order not in (None, len(ring)) or not (self.min_order or 1) <= len(ring) <= most:
             return False
         if not self.needs_lobes:
             return True

@@ -8,6 +8,9 @@ round another hole that is still open. So each edge gets a *label*: a bit vector
 any cycle is that cycle's class in the homology so far. The ring is then a shortest path whose
 labels sum to the birth edge's own, searched over (node, sum of labels).
 
+A bar may have no ring: its loop can die by merging with an older one that it was not connected
+to at birth. And with hundreds of holes open at once, as in noise, the states grow exponentially.
+
 Sets of nodes, and labels, are Python integers used as bit sets.
 """
 
@@ -19,13 +22,19 @@ import numpy as np
 from tlsm_plugins._arrays import Array
 
 Ring = tuple[int, ...]
+_State = tuple[int, int]
+#: By (node, sum of labels): the length and the nodes of the best walk there.
+_Walks = dict[_State, tuple[float, Ring]]
+
+#: The search for one ring gives up after this many steps along edges.
+MAX_STEPS = 100_000
 
 
 def shortest_rings(distances: Array, bars: Array) -> list[Ring]:
     """A ring for each of `bars`, which must be all the bars of positive length.
 
     Ties in the number of nodes go to the smaller total length, then to the smaller indices.
-    A ring starts with its birth edge.
+    A ring starts with its birth edge. It is empty if the bar has none, or none is found in time.
     """
     if not len(bars):
         return []
@@ -45,7 +54,7 @@ def shortest_rings(distances: Array, bars: Array) -> list[Ring]:
         homology.add_edge(a, b, length, closes)
         while last and homology.dying:
             birth, ring = homology.next_ring(length)
-            if ring:
+            if birth < length:
                 found[birth, length].append(ring)
     if sorted(bar for bar, rings in found.items() for _ in rings) != sorted(map(tuple, bars)):
         raise ValueError("The rings' bars differ from the diagram's.")
@@ -97,40 +106,50 @@ class _Homology:
         neighbours[b] |= 1 << a
 
     def next_ring(self, death: float) -> tuple[float, Ring]:
-        """The birth and the ring of the oldest dying class; no ring if it has no length."""
+        """The birth and the ring of the oldest dying class."""
         dying = min(self.dying)
         self.dying.remove(dying)
         birth, a, b, graph = self._births[dying]
-        if birth == death:
-            return birth, ()
-        wanted = self._reduced(1 << dying)
-        # near[k] is the set of nodes within k steps of a.
-        near = [1 << a]
-        while True:
-            frontier = near[-1] ^ (near[-2] if len(near) > 1 else 0)
-            reached = near[-1]
-            for node in _members(frontier):
-                reached |= graph[node]
-            near.append(reached)
-            if reached >> b & 1 and (path := self._path(b, wanted, graph, near)):
-                return birth, (a, *path[:-1])
+        return birth, self._search(a, b, self._reduced(1 << dying), graph) if birth < death else ()
 
-    def _path(self, start: int, wanted: int, graph: list[int], near: list[int]) -> Ring:
-        """The best walk of ``len(near) - 1`` steps to `near`'s centre with the wanted labels."""
-        walks: dict[tuple[int, int], tuple[float, Ring]] = {(start, 0): (0.0, (start,))}
-        for allowed in reversed(near[:-1]):
-            longer: dict[tuple[int, int], tuple[float, Ring]] = {}
-            for (node, total), (length, walk) in walks.items():
-                labels, lengths = self._labels[node], self._lengths[node]
-                for step in _members(graph[node] & allowed):
-                    if labels[step] & self._dead:
-                        labels[step] = self._reduced(labels[step])
-                    state = (step, total ^ labels[step])
-                    candidate = (length + lengths[step], (*walk, step))
+    def _search(self, a: int, b: int, wanted: int, graph: list[int]) -> Ring:
+        """Breadth first from both ends of the birth edge, until the two sides share a state."""
+        # Each side's walks are written in the ring's direction, from b towards a.
+        fronts: list[_Walks] = [{(b, 0): (0.0, (b,))}, {(a, wanted): (0.0, (a,))}]
+        seen = [set(front) for front in fronts]
+        steps_left = MAX_STEPS
+        while fronts[0] and fronts[1]:
+            side = len(fronts[1]) < len(fronts[0])
+            steps_left -= sum(graph[node].bit_count() for node, _ in fronts[side])
+            if steps_left < 0:
+                break
+            fronts[side] = self._advance(fronts[side], seen[side], graph, backwards=side)
+            seen[side].update(fronts[side])
+            if met := fronts[0].keys() & fronts[1].keys():
+                halves = ((fronts[0][state], fronts[1][state]) for state in met)
+                _, path = min((out[0] + back[0], out[1] + back[1][1:]) for out, back in halves)
+                return (a, *path[:-1])
+        return ()
+
+    def _advance(
+        self, front: _Walks, seen: set[_State], graph: list[int], backwards: bool
+    ) -> _Walks:
+        """The best walk to each new state that is one step further."""
+        longer: _Walks = {}
+        for (node, total), (length, walk) in front.items():
+            labels, lengths = self._labels[node], self._lengths[node]
+            for step in _members(graph[node]):
+                if labels[step] & self._dead:
+                    labels[step] = self._reduced(labels[step])
+                state = (step, total ^ labels[step])
+                if state not in seen:
+                    candidate = (
+                        length + lengths[step],
+                        (step, *walk) if backwards else (*walk, step),
+                    )
                     if state not in longer or candidate < longer[state]:
                         longer[state] = candidate
-            walks = longer
-        return walks.get((near[0].bit_length() - 1, wanted), (0.0, ()))[1]
+        return longer
 
     def _fill(self, boundary: int) -> None:
         """Make a class a boundary. By the elder rule, its youngest part dies."""

@@ -81,7 +81,7 @@ def persistence_through(diagrams: Sequence[Diagram], least: int) -> tuple[Array,
     totals: dict[tuple[int, int], dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for row, diagram in enumerate(diagrams):
         for ring, persistence in zip(diagram.rings or (), diagram.persistence, strict=True):
-            steps = zip(ring, (*ring[1:], ring[0]), strict=True)
+            steps = zip(ring, ring[1:] + ring[:1], strict=True)
             for place in {(min(a, b), max(a, b)) for a, b in steps} | {(a, a) for a in ring}:
                 totals[place][row] += persistence
     places = sorted(place for place, rows in totals.items() if len(rows) >= least)

@@ -17,7 +17,31 @@ from tlsm_bids.model.diagram import Diagram
 from tlsm_bids.model.table import Table
 
 #: The columns of our own tables that hold numbers.
-_NUMERIC = ["n", "statistic", "effect_size", "p", "p_se", "p_holm", "q_fdr", "p_fwe", "permutations", "birth", "death", "mean", "x", "y", "z", "lesion_volume", "usable_nodes", "mean_fd", "p_everyone", "p_left_out", "p_moved", "voxels", "significant_voxels"]
+_NUMERIC = [
+    "n",
+    "statistic",
+    "effect_size",
+    "p",
+    "p_se",
+    "p_holm",
+    "q_fdr",
+    "p_fwe",
+    "permutations",
+    "birth",
+    "death",
+    "mean",
+    "x",
+    "y",
+    "z",
+    "lesion_volume",
+    "usable_nodes",
+    "mean_fd",
+    "p_everyone",
+    "p_left_out",
+    "p_moved",
+    "voxels",
+    "significant_voxels",
+]
 
 ScanKey = tuple[str, str | None]
 
@@ -66,7 +90,7 @@ class SavedGroup:
             return {}
         columns = table.columns
         rings = (
-            rings_from_text(columns["nodes"], self.atlas.regions) if all(columns["nodes"]) else None
+            rings_from_text(columns["nodes"], self.atlas.regions) if any(columns["nodes"]) else None
         )
         bars = np.column_stack([columns["birth"], columns["death"]])
         rows: dict[ScanKey, list[int]] = {}

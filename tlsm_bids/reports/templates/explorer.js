@@ -100,7 +100,8 @@
   }
 
   function describe(cycle) {
-    return `${data.scans[cycle.scan]} (${view.levels[group(cycle)]}): a ring of ${cycle.ring.length} regions` +
+    return `${data.scans[cycle.scan]} (${view.levels[group(cycle)]}): ` +
+      (cycle.ring.length ? `a ring of ${cycle.ring.length} regions` : "a loop with no single ring") +
       `${cycle.kind ? `, class ${cycle.kind}` : ""}, born at ${cycle.birth.toFixed(3)} and filled at ${cycle.death.toFixed(3)}.`;
   }
 
