@@ -1,0 +1,106 @@
+"""A template plugin for tlsm-bids, with one stage of each kind.
+
+Install it with ``pip install plugins/example``, or give this file to ``--plugin``.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+import tlsm_bids
+from tlsm_bids import Cohort, Design, Diagram, Embedding, Extras, Plot, Table, hookimpl, option
+
+
+@dataclass(frozen=True)
+class Neighbours(tlsm_bids.Filtration):
+    """Rips filtration in which no region joins before it has k neighbours."""
+
+    name = "neighbours"
+
+    k: int = option(3, "neighbours that a region needs", above=0)
+
+    def diagram(self, distances: np.ndarray, dimension: int) -> Diagram:
+        reach = np.sort(distances, axis=1)[:, min(self.k, len(distances) - 1)]
+        delayed = np.maximum(distances, np.maximum.outer(reach, reach))
+        return tlsm_bids.diagrams([delayed], distance="as-is", dimension=dimension)[0]
+
+
+@dataclass(frozen=True)
+class BarSummary(tlsm_bids.Kernel):
+    """Each diagram as the persistence of its longest bars."""
+
+    name = "summary"
+
+    bars: int = option(5, "how many bars to keep", above=0)
+
+    def fit(self, diagrams: Sequence[Diagram]) -> Embedding:
+        features = np.zeros((len(diagrams), self.bars))
+        for row, diagram in zip(features, diagrams, strict=True):
+            finite = diagram.persistence[np.isfinite(diagram.persistence)]
+            longest = np.sort(finite)[::-1][: self.bars]
+            row[: len(longest)] = longest
+        return Embedding(features @ features.T)
+
+
+@dataclass(frozen=True)
+class Energy(tlsm_bids.Statistic):
+    """Energy distance: twice the mean distance between two groups, less that within each."""
+
+    name = "energy"
+    accepts = frozenset({"two-groups", "blocks"})
+    permutations = 10_000
+
+    power: float = option(1.0, "exponent of the distances", above=0)
+
+    def prepare(self, cohort: Cohort, design: Design) -> Callable[[np.ndarray], np.ndarray]:
+        distances = cohort.squared_distances ** (self.power / 2)
+        weights = (np.array([1, -1]) / design.sizes)[design.groups]
+
+        def energy(orders: np.ndarray) -> np.ndarray:
+            relabelled = weights[orders]
+            return -((relabelled @ distances) * relabelled).sum(axis=1)
+
+        return energy
+
+
+@dataclass(frozen=True)
+class Counts(tlsm_bids.Summary):
+    """Each person's number of bars, beside the score."""
+
+    name = "counts"
+
+    @property
+    def reads(self) -> Literal["diagrams"]:
+        return "diagrams"
+
+    def summarise(self, cohort: Cohort, design: Design) -> Extras:
+        bars = cohort.per_row(np.array([len(diagram) for diagram in cohort.diagrams]))
+        score = np.array(design.levels)[design.groups] if design.levels else design.values
+        table = Table(
+            {"participant": cohort.participants, "score": score, "bars": bars},
+            {"participant": "Participant.", "score": design.name, "bars": "Number of bars."},
+        )
+        kind: Literal["strip", "scatter"] = "strip" if design.levels else "scatter"
+        return Extras({"counts": table}, (Plot(kind, "counts", "score", "bars"),))
+
+
+@hookimpl
+def tlsm_filtrations() -> list[type[tlsm_bids.Filtration]]:
+    return [Neighbours]
+
+
+@hookimpl
+def tlsm_kernels() -> list[type[tlsm_bids.Kernel]]:
+    return [BarSummary]
+
+
+@hookimpl
+def tlsm_statistics() -> list[type[tlsm_bids.Statistic]]:
+    return [Energy]
+
+
+@hookimpl
+def tlsm_summaries() -> list[type[tlsm_bids.Summary]]:
+    return [Counts]
