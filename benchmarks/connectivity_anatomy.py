@@ -57,6 +57,10 @@ def write_composite(path, grid, rng, amplitude=4.0):
     return path
 
 
+def write_identity(path):
+    sitk.WriteTransform(sitk.CompositeTransform([sitk.AffineTransform(3)]), str(path))
+
+
 def two_contrasts(t1w_grid, t2w_grid, motion, lesion_centre, radius, rng):
     """A T1w of the template with a cavity and a scalp; a T2w after `motion`; the T2w's mask.
 
