@@ -35,3 +35,19 @@ def program():
         return shutil.which(name) or _absent(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """24 simulated people with networks, through the participant level."""
+    from tests.support import scored_study
+
+    return scored_study(tmp_path_factory.mktemp("étude one"))
+
+
+@pytest.fixture(scope="session")
+def lesioned(tmp_path_factory):
+    """16 simulated people with networks and masks, through the participant level."""
+    from tests.support import lesioned_study
+
+    return lesioned_study(tmp_path_factory.mktemp("lesioned"))

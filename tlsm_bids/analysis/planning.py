@@ -45,7 +45,7 @@ def plan_group(
         variables[question.blocks] if question.blocks else None,
         first_split=contrasts[0].split if not question.split else _split_name(question.split[0]),
     )
-    rows = _with_ids([*planner.test_rows(contrasts), *planner.summary_rows(contrasts)])
+    rows = list(_with_ids([*planner.test_rows(contrasts), *planner.summary_rows(contrasts)]))
     described = {
         score.name: {
             "description": score.description,
@@ -193,8 +193,8 @@ class _Planner:
         for name in asked.idle:
             if any(name == covariate.name for covariate in self.covariates):
                 self.variables.warnings.append(
-                    f"The covariate {name!r} adds nothing for {contrast.name!r}: it is constant, or "
-                    "follows from the blocks, the pairs or the other covariates."
+                    f"The covariate {name!r} adds nothing for {contrast.name!r}: it is constant, "
+                    "or follows from the blocks, the pairs or the other covariates."
                 )
         if not more:
             for reason, count in Counter(asked.left_out.values()).items():
@@ -256,7 +256,7 @@ class _Planner:
                 reads=stage.reads,
                 is_summary=isinstance(stage, Summary),
                 split=contrast.split,
-                cycles=cycle_set and str(cycle_set),
+                cycles=str(cycle_set) if cycle_set else None,
                 design=asked.design,
                 members=asked.members,
                 covariates=asked.covariates,

@@ -123,7 +123,7 @@ class Study:
                     encode(groups, contrast.levels) if contrast.levels else scores, float
                 ),
                 levels=contrast.levels,
-                blocks=blocks and encode(self.column(blocks, labels, by_session)),
+                blocks=encode(self.column(blocks, labels, by_session)) if blocks else None,
                 change=bool(self.paired),
             )
         try:

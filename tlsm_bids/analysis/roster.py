@@ -16,10 +16,8 @@ def roster(
     for contrast in contrasts:
         for label in sorted({*people.chosen, *reasons}):
             members = [study.members[index] for index in people.chosen.get(label, ())]
-            if not members:
-                reason = reasons[label]
-            else:
-                reason = None if label in contrast.values else f"no {contrast.name}"
+            unscored = None if label in contrast.values else f"no {contrast.name}"
+            reason = unscored if members else reasons[label]
             yield {
                 "participant_id": f"sub-{label}",
                 "score": contrast.name,

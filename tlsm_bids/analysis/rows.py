@@ -1,7 +1,7 @@
 """Computes the rows of a group analysis."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,13 +10,14 @@ from tlsm_bids.analysis.checks import pairwise_tests, reviewer_checks
 from tlsm_bids.analysis.influence import influence
 from tlsm_bids.analysis.maps import described_maps, direction, mean_surfaces, tested_maps
 from tlsm_bids.analysis.pipeline import Pipeline
-from tlsm_bids.analysis.testing import run_test
+from tlsm_bids.analysis.testing import Tested, run_test
 from tlsm_bids.inference.designs import check_design
 from tlsm_bids.model.diagram import Diagram
 from tlsm_bids.model.embedding import Embedding
 from tlsm_bids.model.errors import DamagedError, DataError
 from tlsm_bids.model.results import FROM_KERNEL, RowPlan, RowResult
 from tlsm_bids.model.settings import Analysis
+from tlsm_bids.model.table import Table
 from tlsm_bids.stages.cohort import Cohort, CohortSource, Store, embedding_of
 from tlsm_bids.stages.contracts import Kernel, Statistic, Summary
 from tlsm_bids.stages.guards import blaming, embed, plain_extras
@@ -60,48 +61,48 @@ class RowRunner:
     def _test(self, row: RowPlan) -> RowResult:
         statistic = self.pipeline.registry.build(Statistic, row.stage)
         cohort = self._cohort(row, self.pipeline.kernel)
-        wanted = self.analysis.permutations
-        tested = run_test(statistic, cohort, row.design, wanted)
+        tested = run_test(statistic, cohort, row.design, self.analysis.permutations)
         evaluator, extras = tested.evaluator, tested.evaluator.extras()
-        notes = [*row.notes, *extras.notes]
-        if row.reads == "rings" or (row.cycles and CycleSet.parse(row.cycles).needs_rings):
-            rings = [r for member in row.members.ravel() for r in self.diagrams[member].rings or ()]
-            if () in rings:
-                notes.append(
-                    f"{rings.count(())} of {len(rings)} bars have no ring, and do not count."
-                )
-        if tested.scale is not None:
-            notes.append(f"The smallest p was at {tested.scale}; p allows for that choice.")
-        if tested.outcome.exact and tested.outcome.permutations < 40:
-            notes.append(f"Only {tested.outcome.permutations} relabellings exist, so p is coarse.")
-
-        tables = {}
-        embedding = embedding_of(cohort) if row.reads in FROM_KERNEL else None
-        if embedding is not None and embedding.surfaces is not None:
-            tables["surfaces"] = mean_surfaces(cohort.surfaces, row.design)
-        if tested.features is None and len(row.design.levels) > 2:
-            tables |= pairwise_tests(statistic, cohort, row.design, wanted)
-        if row.reads == "gram" and tested.features is None and not self.analysis.no_checks:
-            under = functools.partial(self._cohort, row)
-            tables["checks"] = reviewer_checks(row, statistic, self.pipeline, under, wanted)
-            tables["influence"] = influence(statistic, cohort, row.design)
+        is_map = tested.features is not None
         return RowResult(
-            plan=replace(row, notes=tuple(notes)),
+            plan=replace(row, notes=(*row.notes, *extras.notes, *self._cautions(row, tested))),
             outcome=tested.outcome,
             null_method=tested.draws.method,
             flips_signs=tested.draws.signs,
-            label=_label(evaluator.label, evaluator.tail, bool(tested.features), tested.scale),
-            map_label=("t" if evaluator.signed else "F")
-            if evaluator.can_enhance
-            else (evaluator.label if tested.features else "weight"),
-            direction=direction(
-                row.design, evaluator.measure, evaluator.signed or not tested.features
-            ),
+            label=_overall_label(tested),
+            map_label=_map_label(tested),
+            direction=direction(row.design, evaluator.measure, evaluator.signed or not is_map),
             maps=(*tested_maps(evaluator.maps, tested.features), *described_maps(extras)),
             extras=replace(extras, maps=()),
-            tables=tables,
-            side=embedding and embedding.side,
+            tables=self._tables(row, statistic, cohort, is_map),
+            side=embedding_of(cohort).side if row.reads in FROM_KERNEL else None,
         )
+
+    def _tables(
+        self, row: RowPlan, statistic: Statistic, cohort: Cohort, is_map: bool
+    ) -> dict[str, Table]:
+        """What stands beside a result: surfaces, pairs of groups, checks and influence."""
+        tables, wanted = {}, self.analysis.permutations
+        if row.reads in FROM_KERNEL and embedding_of(cohort).surfaces is not None:
+            tables["surfaces"] = mean_surfaces(cohort.surfaces, row.design)
+        if not is_map and len(row.design.levels) > 2:
+            tables |= pairwise_tests(statistic, cohort, row.design, wanted)
+        if not is_map and row.reads == "gram" and not self.analysis.no_checks:
+            under = functools.partial(self._cohort, row)
+            tables["checks"] = reviewer_checks(row, statistic, self.pipeline, under, wanted)
+            tables["influence"] = influence(statistic, cohort, row.design)
+        return tables
+
+    def _cautions(self, row: RowPlan, tested: Tested) -> Iterator[str]:
+        if row.reads == "rings" or (row.cycles and CycleSet.parse(row.cycles).needs_rings):
+            members = row.members.ravel().tolist()
+            rings = [ring for member in members for ring in self.diagrams[member].rings or ()]
+            if () in rings:
+                yield f"{rings.count(())} of {len(rings)} bars have no ring, and do not count."
+        if tested.scale is not None:
+            yield f"The smallest p was at {tested.scale}; p allows for that choice."
+        if tested.outcome.exact and tested.outcome.permutations <= 40:
+            yield f"Only {tested.outcome.permutations} relabellings exist, so p cannot be small."
 
     def _selected(self, row: RowPlan, members: Sequence[int]) -> list[Diagram]:
         cycle_set, lobes = CycleSet.parse(str(row.cycles)), self.store.atlas.lobes
@@ -147,12 +148,22 @@ class RowRunner:
         return cohort
 
 
-def _label(label: str, tail: str, is_map: bool, scale: str | None) -> str:
+def _overall_label(tested: Tested) -> str:
     """The name of the number that stands in the results."""
-    if scale is not None:
+    label = tested.evaluator.label
+    if tested.scale is not None:
         return "−log10 of the smallest p over scales"
-    if not is_map:
+    if tested.features is None:
         return label
     if label == "t":
-        label = {"two-sided": "|t|", "less": "−t"}.get(tail, label)
+        label = {"two-sided": "|t|", "less": "−t"}.get(tested.evaluator.tail, label)
     return f"largest {label}"
+
+
+def _map_label(tested: Tested) -> str:
+    """The name of the values in the result's maps."""
+    if tested.features is None:
+        return "weight"
+    if tested.evaluator.can_enhance:
+        return "t" if tested.evaluator.signed else "F"
+    return tested.evaluator.label

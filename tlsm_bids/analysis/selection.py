@@ -39,7 +39,7 @@ def choose_atlas(records: Sequence[ScanRecord], selection: Selection) -> str:
         )
     if wanted[0].casefold() not in by_folded:
         raise NothingSelectedError(
-            f"The participant level was not run with atlas {wanted[0]}. {nearest(wanted[0], stored)}"
+            f"No participant has a result in atlas {wanted[0]}. {nearest(wanted[0], stored)}"
         )
     return by_folded[wanted[0].casefold()]
 
@@ -50,7 +50,7 @@ def choose_records(records: Sequence[ScanRecord], selection: Selection) -> list[
     known = {record.scan.participant for record in records}
     if unknown := [label for label in people if label not in known]:
         raise NothingSelectedError(
-            f"The participant level has no result for sub-{unknown[0]}. {nearest(unknown[0], sorted(known))}"
+            f"There is no result for sub-{unknown[0]}. {nearest(unknown[0], sorted(known))}"
         )
     chosen = [
         record

@@ -76,102 +76,267 @@ def _choice(name: str, help: str, *choices: str) -> Option:
     return Option(name, help, str, choices=choices)
 
 
-# fmt: off
 #: By part of the settings: its title in the help, and its options.
 SECTIONS: dict[str, tuple[str, tuple[Option, ...]]] = {
-    "selection": ("choosing data", (
-        Option("participant_label", "participants, with or without sub-", Label("sub-"), "LABEL", "+"),
-        Option("session_label", "sessions, with or without ses-", Label("ses-"), "LABEL", "+",
-               aliases=("--session-id", "--session_id")),
-        Option("task_id", "tasks (default: rest)", Label("task-"), "LABEL", "+",
-               aliases=("--task-label", "--task_label")),
-        Option("bids_filter_file", "JSON of further BIDS filters, as in fMRIPrep", path, "FILE"),
-        Option("skip_bids_validation", "do not run the BIDS validator on a raw dataset",
-               aliases=("--skip_bids_validator", "--skip-bids-validator")),
-        Option("atlas", "atlases (default: AAL, or the imported one)", str, "NAME[=IMAGE]", "+"),
-        Option("atlas_labels", "label table of an atlas image, if none lies beside it", path, "FILE"),
-    )),
-    "running": ("running", (
-        Option("plugin", "also load stages from these .py files or folders", path, "PATH", "+"),
-        Option("random_seed", "seed of everything random", Number(int, 0, 2**32 - 1), "N"),
-        Option("nprocs", "processors to use (default: those that the job was given)",
-               Number(int, 1), "N", aliases=("--n_cpus", "--n-cpus", "--nthreads")),
-        Option("mem_mb", "memory that the running steps may use together, in MB", Number(int, 1),
-               "MB", aliases=("--mem",)),
-        Option("work_dir", "folder for intermediate files (default: a temporary one)", path, "DIR",
-               aliases=("-w",)),
-        Option("nipype_plugin", "Nipype engine, such as SLURM", str, "NAME"),
-        Option("nipype_plugin_args", "the engine's arguments, as JSON or a JSON file", str, "JSON"),
-        Option("dry_run", "print what would be done, and write nothing"),
-        Option("no_reports", "draw no figures or pages"),
-        Option("reports_only", "draw the reports again from the saved results"),
-        Option("verbose", "show details and tracebacks", aliases=("-v",)),
-        Option("quiet", "show only warnings, errors and the answer", aliases=("-q",)),
-    )),
-    "topology": ("topology", (
-        Option("filtration", "filtration, as name[:key=value,...]", str, "SPEC"),
-        _choice("distance", "how a correlation becomes a distance",
-                "1-r", "1-abs", "sqrt", "abs", "as-is"),
-        Option("dimension", "0 for components, 1 for loops, 2 for voids", Number(int, 0), "N"),
-    )),
-    "sources": ("participant level: inputs", (
-        Option("derivatives", "fMRIPrep's output, if not under BIDS_DIR/derivatives", path, "DIR"),
-        Option("lesions", "lesion masks, with {participant} and {session} in the path", str,
-               "PATTERN"),
-        _choice("missing_lesion", "what to do with a patient who has no mask",
-                "error", "skip", "proceed"),
-        Option("controls", "who has no lesion", str, "COLUMN=VALUE"),
-        Option("space", "template space of the BOLD files to use", str, "NAME"),
-    )),
-    "cleaning": ("participant level: cleaning", (
-        Option("confounds", "motion+tissue, 36P, aCompCor, none, or columns by name", str, "NAME", "+"),
-        Option("band", "pass band in Hz; 0 leaves a side open", Number(float, 0), ("LOW", "HIGH"), 2),
-        Option("fd_thresh", "censor volumes that move more than this; 0 censors none",
-               Number(float, 0), "MM"),
-        Option("dummy_scans", "first volumes to drop (default: auto, those that fMRIPrep marked)",
-               _dummy_scans, "N"),
-        Option("min_time", "leave out a run with less time than this", Number(float, 0), "SECONDS"),
-        Option("smoothing", "FWHM of spatial smoothing", Number(float, 0, 50), "MM"),
-        Option("lesion_ica", "remove independent components that overlap the lesion"),
-        _choice("ica_rule", "how lesion components are chosen", "guarded", "paper"),
-        Option("ica_components", "number of components (default: the rule's own)", Number(int, 2), "N"),
-        _choice("lesion_policy", "whether lesioned voxels count in region means", "exclude", "keep"),
-        Option("min_coverage", "a region with less of its voxels usable is n/a", Number(float, 0, 1),
-               "SHARE"),
-    )),
-    "question": ("group level: design", (
-        Option("score", "columns to test; numbers are split, and text is groups", str, "NAME", "+"),
-        Option("phenotype", "a further table of scores", path, "FILE"),
-        Option("id_column", "that table's column of participant IDs", str, "NAME"),
-        Option("where", "keep only these people; the first value is the reference", str,
-               "COLUMN=A,B", "+"),
-        Option("split", "median (default), tertiles, none, or cuts such as 50,75", str, "SPLIT", "+"),
-        Option("covariates", "columns, or lesion_volume, usable_nodes, mean_fd, retained_time, acq",
-               str, "NAME", "+"),
-        Option("blocks", "permute only within the levels of this column", str, "NAME"),
-        Option("paired", "compare two sessions within each person", Label("ses-"),
-               ("BEFORE", "AFTER"), 2),
-        Option("pick_session", "first, last or nearest:COLUMN, for people with several", str, "RULE"),
-    )),
-    "analysis": ("group level: analysis", (
-        Option("tests", "statistics (default: by the design, with a lesion-adjusted row)", str,
-               "SPEC", "+"),
-        Option("summaries", "descriptions with no p-value, such as clusters", str, "SPEC", "+"),
-        Option("kernel", "how diagrams are compared", str, "SPEC"),
-        Option("regions", "language, gray, or a file of regions (default: all)", str, "SET|FILE"),
-        Option("lobes", "table of regions and their lobes, for polygon classes", path, "FILE"),
-        Option("cycles", "cycle sets, such as LK1:order=4; each gets its own row", str, "SPEC", "+"),
-        _choice("missing_nodes", "what becomes of a person's unusable regions",
-                "drop", "common", "zero"),
-        _choice("empty_diagrams", "what becomes of a person with no cycle in a set", "keep", "drop"),
-        Option("permutations", "draws (default: each test's own)", Number(int, 1, MAX_PERMUTATIONS),
-               "N"),
-        Option("no_checks", "skip the checks and each participant's influence"),
-        Option("name", "folder under group/ (default: the scores and tests)", str, "NAME"),
-        Option("overwrite", "replace an analysis of that name that had other settings"),
-    )),
+    "selection": (
+        "choosing data",
+        (
+            Option(
+                "participant_label",
+                "participants, with or without sub-",
+                Label("sub-"),
+                "LABEL",
+                "+",
+            ),
+            Option(
+                "session_label",
+                "sessions, with or without ses-",
+                Label("ses-"),
+                "LABEL",
+                "+",
+                aliases=("--session-id", "--session_id"),
+            ),
+            Option(
+                "task_id",
+                "tasks (default: rest)",
+                Label("task-"),
+                "LABEL",
+                "+",
+                aliases=("--task-label", "--task_label"),
+            ),
+            Option(
+                "bids_filter_file", "JSON of further BIDS filters, as in fMRIPrep", path, "FILE"
+            ),
+            Option(
+                "skip_bids_validation",
+                "do not run the BIDS validator on a raw dataset",
+                aliases=("--skip_bids_validator", "--skip-bids-validator"),
+            ),
+            Option(
+                "atlas", "atlases (default: AAL, or the imported one)", str, "NAME[=IMAGE]", "+"
+            ),
+            Option(
+                "atlas_labels",
+                "label table of an atlas image, if none lies beside it",
+                path,
+                "FILE",
+            ),
+        ),
+    ),
+    "running": (
+        "running",
+        (
+            Option("plugin", "also load stages from these .py files or folders", path, "PATH", "+"),
+            Option("random_seed", "seed of everything random", Number(int, 0, 2**32 - 1), "N"),
+            Option(
+                "nprocs",
+                "processors to use (default: those that the job was given)",
+                Number(int, 1),
+                "N",
+                aliases=("--n_cpus", "--n-cpus", "--nthreads"),
+            ),
+            Option(
+                "mem_mb",
+                "memory that the running steps may use together, in MB",
+                Number(int, 1),
+                "MB",
+                aliases=("--mem",),
+            ),
+            Option(
+                "work_dir",
+                "folder for intermediate files (default: a temporary one)",
+                path,
+                "DIR",
+                aliases=("-w",),
+            ),
+            Option("nipype_plugin", "Nipype engine, such as SLURM", str, "NAME"),
+            Option(
+                "nipype_plugin_args", "the engine's arguments, as JSON or a JSON file", str, "JSON"
+            ),
+            Option("dry_run", "print what would be done, and write nothing"),
+            Option("no_reports", "draw no figures or pages"),
+            Option("reports_only", "draw the reports again from the saved results"),
+            Option("verbose", "show details and tracebacks", aliases=("-v",)),
+            Option("quiet", "show only warnings, errors and the answer", aliases=("-q",)),
+        ),
+    ),
+    "topology": (
+        "topology",
+        (
+            Option("filtration", "filtration, as name[:key=value,...]", str, "SPEC"),
+            _choice(
+                "distance",
+                "how a correlation becomes a distance",
+                "1-r",
+                "1-abs",
+                "sqrt",
+                "abs",
+                "as-is",
+            ),
+            Option("dimension", "0 for components, 1 for loops, 2 for voids", Number(int, 0), "N"),
+        ),
+    ),
+    "sources": (
+        "participant level: inputs",
+        (
+            Option(
+                "derivatives", "fMRIPrep's output, if not under BIDS_DIR/derivatives", path, "DIR"
+            ),
+            Option(
+                "lesions",
+                "lesion masks, with {participant} and {session} in the path",
+                str,
+                "PATTERN",
+            ),
+            _choice(
+                "missing_lesion",
+                "what to do with a patient who has no mask",
+                "error",
+                "skip",
+                "proceed",
+            ),
+            Option("controls", "who has no lesion", str, "COLUMN=VALUE"),
+            Option("space", "template space of the BOLD files to use", str, "NAME"),
+        ),
+    ),
+    "cleaning": (
+        "participant level: cleaning",
+        (
+            Option(
+                "confounds",
+                "motion+tissue, 36P, aCompCor, none, or columns by name",
+                str,
+                "NAME",
+                "+",
+            ),
+            Option(
+                "band",
+                "pass band in Hz; 0 leaves a side open",
+                Number(float, 0),
+                ("LOW", "HIGH"),
+                2,
+            ),
+            Option(
+                "fd_thresh",
+                "censor volumes that move more than this; 0 censors none",
+                Number(float, 0),
+                "MM",
+            ),
+            Option(
+                "dummy_scans",
+                "first volumes to drop (default: auto, those that fMRIPrep marked)",
+                _dummy_scans,
+                "N",
+            ),
+            Option(
+                "min_time", "leave out a run with less time than this", Number(float, 0), "SECONDS"
+            ),
+            Option("smoothing", "FWHM of spatial smoothing", Number(float, 0, 50), "MM"),
+            Option("lesion_ica", "remove independent components that overlap the lesion"),
+            _choice("ica_rule", "how lesion components are chosen", "guarded", "paper"),
+            Option(
+                "ica_components",
+                "number of components (default: the rule's own)",
+                Number(int, 2),
+                "N",
+            ),
+            _choice(
+                "lesion_policy", "whether lesioned voxels count in region means", "exclude", "keep"
+            ),
+            Option(
+                "min_coverage",
+                "a region with less of its voxels usable is n/a",
+                Number(float, 0, 1),
+                "SHARE",
+            ),
+        ),
+    ),
+    "question": (
+        "group level: design",
+        (
+            Option(
+                "score", "columns to test; numbers are split, and text is groups", str, "NAME", "+"
+            ),
+            Option("phenotype", "a further table of scores", path, "FILE"),
+            Option("id_column", "that table's column of participant IDs", str, "NAME"),
+            Option(
+                "where",
+                "keep only these people; the first value is the reference",
+                str,
+                "COLUMN=A,B",
+                "+",
+            ),
+            Option(
+                "split",
+                "median (default), tertiles, none, or cuts such as 50,75",
+                str,
+                "SPLIT",
+                "+",
+            ),
+            Option(
+                "covariates",
+                "columns, or lesion_volume, usable_nodes, mean_fd, retained_time, acq",
+                str,
+                "NAME",
+                "+",
+            ),
+            Option("blocks", "permute only within the levels of this column", str, "NAME"),
+            Option(
+                "paired",
+                "compare two sessions within each person",
+                Label("ses-"),
+                ("BEFORE", "AFTER"),
+                2,
+            ),
+            Option(
+                "pick_session",
+                "first, last or nearest:COLUMN, for people with several",
+                str,
+                "RULE",
+            ),
+        ),
+    ),
+    "analysis": (
+        "group level: analysis",
+        (
+            Option(
+                "tests",
+                "statistics (default: by the design, with a lesion-adjusted row)",
+                str,
+                "SPEC",
+                "+",
+            ),
+            Option("summaries", "descriptions with no p-value, such as clusters", str, "SPEC", "+"),
+            Option("kernel", "how diagrams are compared", str, "SPEC"),
+            Option(
+                "regions", "language, gray, or a file of regions (default: all)", str, "SET|FILE"
+            ),
+            Option("lobes", "table of regions and their lobes, for polygon classes", path, "FILE"),
+            Option(
+                "cycles", "cycle sets, such as LK1:order=4; each gets its own row", str, "SPEC", "+"
+            ),
+            _choice(
+                "missing_nodes",
+                "what becomes of a person's unusable regions",
+                "drop",
+                "common",
+                "zero",
+            ),
+            _choice(
+                "empty_diagrams", "what becomes of a person with no cycle in a set", "keep", "drop"
+            ),
+            Option(
+                "permutations",
+                "draws (default: each test's own)",
+                Number(int, 1, MAX_PERMUTATIONS),
+                "N",
+            ),
+            Option("no_checks", "skip the checks and each participant's influence"),
+            Option("name", "folder under group/ (default: the scores and tests)", str, "NAME"),
+            Option("overwrite", "replace an analysis of that name that had other settings"),
+        ),
+    ),
 }
-# fmt: on
 
 OPTIONS = {option.name: option for _, options in SECTIONS.values() for option in options}
 

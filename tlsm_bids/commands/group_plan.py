@@ -78,13 +78,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
         *pipeline.registry.warnings,
         *stock.warnings,
         *scores.warnings,
-        *(
-            [
-                f"{len(absent)} people in the tables have no participant-level result: {listing(unscanned)}."
-            ]
-            if absent
-            else []
-        ),
+        *([f"These IDs in the tables have no data: {listing(unscanned)}."] if unscanned else []),
         *region_warnings,
         *plan.warnings,
         *_unused(settings, plan, method),

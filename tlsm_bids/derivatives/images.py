@@ -1,12 +1,11 @@
 """Our NIfTI files."""
 
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
 
 from tlsm_bids.derivatives.files import damaged, replacing
 from tlsm_bids.derivatives.tsv import write_sidecar
@@ -34,5 +33,7 @@ def read_image(path: Path) -> Volume:
     try:
         image = nibabel.Nifti1Image.from_bytes(igzip.decompress(path.read_bytes()))
         return Volume(np.asanyarray(image.dataobj), image.affine)
-    except (OSError, EOFError, ValueError, zlib.error, isal_zlib.error) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # gzip and NIfTI each have several kinds of their own
         raise damaged(path, error) from error

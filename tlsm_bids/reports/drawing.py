@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from tlsm_bids.derivatives.files import replacing, write_text
 
@@ -33,7 +34,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.linewidth": 0.7,
     "legend.frameon": False,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     # Users' names stay text: `$x$` is no formula, and the words in an SVG can be edited.
     "text.parse_math": False,
     "svg.fonttype": "none",

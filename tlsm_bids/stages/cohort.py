@@ -105,7 +105,7 @@ class Cohort:
         """The diagrams of the chosen cycle set, with rings if the stage reads those."""
         if self._source.diagrams is None:
             raise UsageError("A stage that uses diagrams must say so in its `reads`.")
-        return tuple(self._source.diagrams[row] for row in self._rows.ravel())
+        return tuple(self._source.diagrams[row] for row in self._rows.ravel().tolist())
 
     @property
     def networks(self) -> Floats:
@@ -155,7 +155,7 @@ class Cohort:
 
     @property
     def _scans(self) -> list[int]:
-        return [self._source.scans[row] for row in self._rows.ravel()]
+        return [self._source.scans[row] for row in self._rows.ravel().tolist()]
 
     @property
     def _store(self) -> Store:

@@ -87,7 +87,9 @@ class CycleWriter:
         """Each scan of a row with its group and the bars of the row's cycle set."""
         cycle_set = CycleSet.parse(str(row.cycles))
         groups = np.broadcast_to(shown_groups(row.design)[0], row.members.shape)
-        for member, group in zip(row.members.ravel().tolist(), groups.ravel(), strict=True):
+        for member, group in zip(
+            row.members.ravel().tolist(), groups.ravel().tolist(), strict=True
+        ):
             diagram = self.diagrams[member]
             yield member, group, diagram.select(cycle_set.members(diagram, self.atlas.lobes))
 

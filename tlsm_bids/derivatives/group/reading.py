@@ -17,31 +17,11 @@ from tlsm_bids.model.diagram import Diagram
 from tlsm_bids.model.table import Table
 
 #: The columns of our own tables that hold numbers.
-_NUMERIC = [
-    "n",
-    "statistic",
-    "effect_size",
-    "p",
-    "p_se",
-    "p_holm",
-    "q_fdr",
-    "p_fwe",
-    "permutations",
-    "birth",
-    "death",
-    "mean",
-    "x",
-    "y",
-    "z",
-    "lesion_volume",
-    "usable_nodes",
-    "mean_fd",
-    "p_everyone",
-    "p_left_out",
-    "p_moved",
-    "voxels",
-    "significant_voxels",
-]
+_NUMERIC = (
+    *("n", "statistic", "effect_size", "permutations", "voxels", "significant_voxels"),
+    *("p", "p_se", "p_holm", "q_fdr", "p_fwe", "p_everyone", "p_left_out", "p_moved"),
+    *("birth", "death", "mean", "x", "y", "z", "lesion_volume", "usable_nodes", "mean_fd"),
+)
 
 ScanKey = tuple[str, str | None]
 

@@ -45,15 +45,14 @@ def draw_null(stem: Path, saved: SavedGroup, row: Row) -> None:
 
 def draw_balance(stem: Path, balance: Balance) -> None:
     """Each person's score and possible confounds, by group."""
-    with drawing(stem, 2.0) as figure:
-        panels = figure.subplots(1, max(len(balance.measures), 3), squeeze=False)[0]
-        for axes, measure in zip(panels, balance.measures, strict=False):
+    measures = [measure for measure in balance.measures if measure.varies]
+    with drawing(stem, 2.1, tidy=False) as figure:
+        for index, measure in enumerate(measures):
+            axes = figure.add_axes((0.075 + 0.25 * index, 0.22, 0.165, 0.67))
             _strips(axes, measure.by_group, balance.levels)
             axes.set_ylabel(short(measure.label))
             if measure.differs:
                 axes.set_title(f"differs, p = {p_value(measure.p)}", fontsize=8)
-        for axes in panels[len(balance.measures) :]:
-            axes.remove()
 
 
 def draw_plot(stem: Path, saved: SavedGroup, row: Row, plot: Mapping[str, Any]) -> None:
@@ -68,7 +67,8 @@ def draw_plot(stem: Path, saved: SavedGroup, row: Row, plot: Mapping[str, Any]) 
             _strips(axes, [y[x == category] for category in categories], categories)
         shown = list(dict.fromkeys(hues)) if plot["kind"] != "strip" else []
         for index, hue in enumerate(shown):
-            own, style = hues == hue, {"color": colour(index), "label": f" {short(hue)}"}
+            own = hues == hue
+            style: dict[str, Any] = {"color": colour(index), "label": f" {short(hue)}"}
             if plot["kind"] == "bar":
                 places = {value: place for place, value in enumerate(dict.fromkeys(x))}
                 offset, width = (index + 0.5) / len(shown) - 0.5, 0.8 / len(shown)
@@ -137,6 +137,7 @@ def _strips(axes: Axes, by_group: Sequence[Floats], names: Sequence[Any]) -> Non
         )
         if len(values) and values.dtype.kind == "f":
             axes.plot([group - 0.32, group + 0.32], [np.nanmedian(values)] * 2, "k", lw=1.2)
-    slanted = {"rotation": 35, "ha": "right"} if len(names) > 3 else {}
+    crowded = len(names) > 3 or sum(len(str(name)) for name in names) > 20
+    slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if crowded else {}
     axes.set_xticks(range(len(names)), [short(name, 12) for name in names], **slanted)
     axes.set_xlim(-0.6, len(names) - 0.4)

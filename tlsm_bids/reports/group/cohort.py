@@ -20,6 +20,12 @@ _MEASURES = {
     "mean_fd": "Mean displacement (mm)",
     "usable_nodes": "Usable regions",
 }
+_SPLITS = {
+    "groups": "the groups",
+    "continuous": "the lower and upper half",
+    "median": "median split",
+    "tertiles": "tertiles",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +42,14 @@ class Measure:
         return self.p is not None and self.p < ALPHA
 
     @property
+    def varies(self) -> bool:
+        return len(np.unique(np.concatenate(self.by_group))) > 1
+
+    @property
     def cells(self) -> list[str]:
         def summary(values: Floats) -> str:
+            if np.ptp(values) == 0:
+                return number(float(values[0]))
             median, lower, upper = (
                 number(float(f"{q:.3g}")) for q in np.percentile(values, (50, 25, 75))
             )
@@ -115,40 +127,31 @@ def describe_cohort(saved: SavedGroup) -> dict[str, Any]:
 
 
 def _balance(saved: SavedGroup, row: Row, people: Sequence[Row]) -> Balance:
-    from scipy import stats
-
-    scores = None if row["split"] == "groups" else np.array([float(p["value"]) for p in people])
-    if scores is not None and row["split"] == "continuous":
+    split, measures = row["split"], []
+    scores = np.array([np.nan if split == "groups" else float(p["value"]) for p in people])
+    if split == "continuous":
         members = [scores <= np.median(scores), scores > np.median(scores)]
     else:
         members = [np.array([p["group"] == level for p in people], bool) for level in row["levels"]]
-    measures = []
-    if scores is not None and len(people):
-        measures.append(
-            Measure(score_label(saved, row["score"]), [scores[m] for m in members], None)
-        )
+    if split != "groups":
+        label = score_label(saved, row["score"])
+        measures.append(Measure(label, [scores[member] for member in members], None))
     for name, label in _MEASURES.items():
         values = np.array([person[name] for person in people], dtype=float)
         known = ~np.isnan(values)
-        if not known.any() or name == row["score"]:
-            continue
-        by_group = [values[member & known] for member in members]
-        p = None
-        if np.ptp(values[known]) > 0 and all(map(len, by_group)):
-            continuous = scores is not None and row["split"] == "continuous"
-            test = (
-                stats.spearmanr(values[known], scores[known])
-                if continuous
-                else stats.kruskal(*by_group)
-            )  # type: ignore[index]
-            p = float(test.pvalue)
-        measures.append(Measure(label, by_group, p))
-    title = f"{row['score']}: " + {
-        "groups": "the groups",
-        "continuous": "the lower and upper half",
-        "median": "median split",
-        "tertiles": "tertiles",
-    }.get(row["split"], f"split at {row['split']}")
-    return Balance(
-        row["id"], title, level_names(saved, row), [int(m.sum()) for m in members], measures
-    )
+        if known.any() and name != row["score"]:
+            by_group = [values[member & known] for member in members]
+            along = (values[known], scores[known]) if split == "continuous" else None
+            measures.append(Measure(label, by_group, _confounding(by_group, along)))
+    title = f"{row['score']}: {_SPLITS.get(split, f'split at {split}')}"
+    sizes = [int(member.sum()) for member in members]
+    return Balance(row["id"], title, level_names(saved, row), sizes, measures)
+
+
+def _confounding(by_group: Sequence[Floats], along: tuple[Floats, Floats] | None) -> float | None:
+    """The p of a measure's link with the groups, or with a continuous score."""
+    if not all(map(len, by_group)) or np.ptp(np.concatenate(by_group)) == 0:
+        return None
+    from scipy import stats
+
+    return float((stats.spearmanr(*along) if along else stats.kruskal(*by_group)).pvalue)

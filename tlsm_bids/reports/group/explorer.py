@@ -35,7 +35,7 @@ def explorer_data(saved: SavedGroup) -> dict[str, Any] | None:
         inside = [flag for diagram in kept for flag in cycle_set.members(diagram, lobes)]
         views.append(
             {
-                "title": f"{row['score']}, {row['split']}, {row['cycles']} cycles",
+                "title": f"{row['score']} ({row['split']}): {row['cycles']} cycles",
                 "levels": level_names(saved, row),
                 "groups": [groups.get(key, -1) for key in diagrams],
                 "cycles": None if all(inside) else np.flatnonzero(inside).tolist(),

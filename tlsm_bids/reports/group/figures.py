@@ -41,6 +41,7 @@ def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
             partial(chart_figures.draw_balance, balance=balance),
         )
         for balance in balances(saved)
+        if any(measure.varies for measure in balance.measures)
     ]
     if saved.files.overlap.exists():
         caption = "The included people's lesions, over the AAL atlas's gray matter."
@@ -77,8 +78,8 @@ def _of_result(
             else "a circle of the atlas's regions, clockwise from the top"
         )
         rings = (
-            f"Left: each group's polygons on {where}. An edge is wider the more rings a scan use "
-            f"it, and at most the {topology_figures.MOST_EDGES} most used are drawn. Right: every"
+            f"Left: each group's polygons on {where}. An edge's width shows how many rings use it, "
+            f"for each scan; at most {topology_figures.MOST_EDGES} edges are drawn. Right: every"
         )
         lead = rings if any(d.rings for d in saved.diagrams.values()) else "Every"
         caption = (

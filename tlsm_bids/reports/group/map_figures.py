@@ -44,7 +44,7 @@ def draw_edge_map(stem: Path, saved: SavedGroup, row: Row) -> None:
         figure.text(0.01, 0.93, title, fontsize=9)
         axes = figure.add_axes((0.665, 0.18, 0.24, 0.72))
         extent = (0.5, count + 0.5, count + 0.5, 0.5)
-        axes.imshow(matrix, cmap=shades.cmap, norm=shades.norm, interpolation="none", extent=extent)
+        axes.imshow(matrix, **_colouring(shades), interpolation="none", extent=extent)
         axes.plot(
             *(np.vstack([edges[strongest], edges[strongest, ::-1]]) + 1).T, "k.", ms=1.5, mew=0
         )
@@ -115,6 +115,10 @@ def _shades(values: Floats) -> ScalarMappable:
     return ScalarMappable(Normalize(-reach, reach), colormaps[DIVERGING])
 
 
+def _colouring(shades: ScalarMappable) -> dict[str, Any]:
+    return {"cmap": shades.cmap, "norm": shades.norm}
+
+
 def _slices(
     figure: Figure, volume: Volume, shades: ScalarMappable, label: str, outlined: Flags | None
 ) -> None:
@@ -136,7 +140,7 @@ def _slices(
         place: dict[str, Any] = {"origin": "lower", "interpolation": "none"}
         axes.imshow(_sample(anatomy, points) > 0, cmap="Greys", vmin=0, vmax=5, **place)
         values = np.ma.masked_equal(_sample(volume, points), 0)
-        axes.imshow(values, cmap=shades.cmap, norm=shades.norm, **place)
+        axes.imshow(values, **_colouring(shades), **place)
         if (
             outlined is not None
             and (inside := _sample(Volume(outlined, volume.affine), points)).any()
@@ -151,7 +155,7 @@ def _slices(
     figure.colorbar(shades, figure.add_axes((0.915, 0.15, 0.012, 0.7)), label=label)
 
 
-def _sample(volume: Volume, points: Floats) -> Any:
+def _sample(volume: Volume, points: Ints) -> Any:
     inverse = np.linalg.inv(volume.affine)
     indices = np.rint(points @ inverse[:3, :3].T + inverse[:3, 3]).astype(int)
     inside = ((indices >= 0) & (indices < volume.data.shape)).all(axis=-1)

@@ -14,7 +14,16 @@ from tlsm_bids.model.diagram import Diagram
 from tlsm_bids.model.results import ALPHA
 from tlsm_bids.reports.answers import Row
 from tlsm_bids.reports.brain import Layout, draw_brain, draw_edges, draw_nodes, layout_of
-from tlsm_bids.reports.drawing import DIVERGING, GREY, SEQUENTIAL, colour, drawing, marker, short
+from tlsm_bids.reports.drawing import (
+    DIVERGING,
+    GREY,
+    SEQUENTIAL,
+    WIDTH,
+    colour,
+    drawing,
+    marker,
+    short,
+)
 from tlsm_bids.reports.group.cycles import chosen_bars, level_names, scans_of
 from tlsm_bids.reports.numbers import p_value
 from tlsm_bids.topology.polygons import ring_edges
@@ -30,10 +39,12 @@ def draw_polygons(stem: Path, saved: SavedGroup, row: Row) -> None:
     chosen = list(chosen_bars(saved, row))
     groups = [[diagram for g, diagram in chosen if g == group] for group in range(len(names))]
     has_rings = any(diagram.rings is not None for _, diagram in chosen)
-    height = max(3.3, 1.75 * len(names)) if has_rings else 3.6
-    with drawing(stem, height) as figure:
-        grid = figure.add_gridspec(len(names), 2, width_ratios=(1.5, 1))
-        joint = figure.add_subplot(grid[:, 1] if has_rings else grid[:, :])
+    height = max(3.5, 1.8 * len(names)) if has_rings else 3.5
+    with drawing(stem, height, WIDTH if has_rings else 3.3, tidy=False) as figure:
+        width, side = figure.get_figwidth(), 2.45 if has_rings else 2.6
+        joint = figure.add_axes(
+            (1 - (side + 0.1) / width, 0.5 - side / 2 / height, side / width, side / height)
+        )
         _joint_diagram(joint, groups, names)
         cycles = "" if row["cycles"] == "all" else f", {row['cycles']}"
         corrected = f", corrected {p_value(row['p_holm'])}" if row["p_holm"] != row["p"] else ""
@@ -46,10 +57,12 @@ def draw_polygons(stem: Path, saved: SavedGroup, row: Row) -> None:
         most = max((max(c.values(), default=0) / sizes[g] for g, c in enumerate(counts)), default=1)
         layout = layout_of(saved.atlas)
         for group, name in enumerate(names):
-            axes = figure.add_subplot(grid[group, 0])
+            band = 1 / len(names)
+            axes = figure.add_axes((0.005, 1 - band * (group + 1), 0.565, 0.86 * band))
             _frequent_edges(axes, layout, counts[group], most * sizes[group], colour(group))
             polygons = f"{len(rings[group]):,} polygon{'s' * (len(rings[group]) != 1)}"
-            axes.set_title(f"{short(name)}: {polygons} in {sizes[group]} scans", loc="left")
+            title = f"{short(name)}: {polygons} in {sizes[group]} scans"
+            figure.text(0.01, 1 - band * (group + 0.11), title, fontsize=9)
 
 
 def draw_surfaces(stem: Path, saved: SavedGroup, row: Row) -> None:
@@ -57,32 +70,38 @@ def draw_surfaces(stem: Path, saved: SavedGroup, row: Row) -> None:
     table, names = saved.result_table(row["id"], "surfaces").columns, level_names(saved, row)
     means = table["mean"].reshape(len(names), -1)
     points = np.column_stack([table["birth"], table["death"]])[: means.shape[1]]
-    columns = min(len(names) + 1, 4)
-    rows = -(-(len(names) + 1) // columns)
-    with drawing(stem, (0.75 + 6.6 / columns) * rows) as figure:
-        panels = [figure.add_subplot(rows, columns, 1 + index) for index in range(len(names) + 1)]
-        signed = means.min() < -0.01 * means.max()
-        reach = np.abs(means).max() or 1
-        for axes, name, mean in zip(panels, names, means, strict=False):
-            shades = {
-                "cmap": DIVERGING if signed else SEQUENTIAL,
-                "vmin": -reach * signed,
-                "vmax": reach,
-            }
-            image = _plane(axes, points, mean, **shades)
-            axes.set_title(short(name))
-        bar: dict[str, Any] = {"location": "bottom", "shrink": 0.8, "pad": 0.02}
-        label = (
-            "Mean change in density"
-            if row["design"].startswith("change")
-            else "Mean density of bars"
-        )
-        figure.colorbar(image, ax=panels[:-1], label=label, aspect=18 * len(names), **bar)
-        difference = means[-1] - means[0]
-        reach = np.abs(difference).max() or 1
-        image = _plane(panels[-1], points, difference, cmap=DIVERGING, vmin=-reach, vmax=reach)
-        panels[-1].set_title(f"{short(names[-1], 14)} − {short(names[0], 14)}")
-        figure.colorbar(image, ax=panels[-1], label="Difference", aspect=18, **bar)
+    signed, reach = means.min() < -0.01 * means.max(), np.abs(means).max() or 1
+    shades = {"cmap": DIVERGING if signed else SEQUENTIAL, "vmin": -reach * signed, "vmax": reach}
+    label = "Change in density" if row["design"].startswith("change") else "Density of bars"
+    panels = [
+        (short(name, 22), mean, shades, label) for name, mean in zip(names, means, strict=True)
+    ]
+    difference = means[-1] - means[0]
+    reach = np.abs(difference).max() or 1
+    title = f"{short(names[-1], 12)} − {short(names[0], 12)}"
+    panels.append(
+        (title, difference, {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}, "Difference")
+    )
+
+    columns = min(len(panels), 4)
+    rows, cell = -(-len(panels) // columns), WIDTH / columns
+    side, height = cell - 0.62, rows * (cell + 0.1)
+    with drawing(stem, height, tidy=False) as figure:
+        for index, (title, values, shades, label) in enumerate(panels):
+            left, bottom = (
+                0.52 + cell * (index % columns),
+                0.45 + (cell + 0.1) * (rows - 1 - index // columns),
+            )
+            axes = figure.add_axes((left / WIDTH, bottom / height, side / WIDTH, side / height))
+            image = _plane(axes, points, values, **shades)
+            axes.set_title(title)
+            # The empty half of the square has room for the scale.
+            bar = figure.colorbar(
+                image, axes.inset_axes((0.45, 0.14, 0.48, 0.04)), orientation="horizontal"
+            )
+            bar.ax.set_title(label, fontsize=6.5, pad=2.5, loc="right")
+            bar.ax.tick_params(labelsize=6, length=2, pad=1)
+            bar.ax.locator_params(nbins=3)
 
 
 def draw_plane_map(stem: Path, saved: SavedGroup, row: Row) -> None:

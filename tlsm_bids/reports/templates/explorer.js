@@ -38,8 +38,8 @@
       key.style.color = colour(index);
       return key;
     }));
-    drawDiagram();
     sort();
+    drawDiagram(); // after sorting, so that no group is drawn wholly on top
     select(shown[0]);
   }
 

@@ -1,0 +1,73 @@
+"""The stable API."""
+
+import inspect
+
+import numpy as np
+import pytest
+
+import tlsm_bids
+from tlsm_bids import DataError, UsageError
+
+
+def circle(rng, points=30):
+    angles = rng.uniform(0, 2 * np.pi, points)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def test_the_public_names_and_signatures_are_the_promised_ones():
+    promised = """Cohort DataError Design Diagram Embedding Evaluator Extras FeatureMap Filtration
+    Kernel Outcome Plot Statistic Summary Surfaces Table TlsmError UsageError __version__ compare
+    diagrams hookimpl option parallel_map"""
+    assert tlsm_bids.__all__ == promised.split()
+    assert all(getattr(tlsm_bids, name) for name in tlsm_bids.__all__)
+    parameters = [
+        " ".join(inspect.signature(f).parameters) for f in (tlsm_bids.diagrams, tlsm_bids.compare)
+    ]
+    assert parameters == [
+        "data distance filtration dimension rings",
+        "diagrams score split covariates blocks test kernel permutations seed",
+    ]
+
+
+def test_circles_differ_from_squares_as_far_as_five_against_five_can_show():
+    rng = np.random.default_rng(0)
+    clouds = [circle(rng) for _ in range(5)] + [rng.uniform(-1, 1, (30, 2)) for _ in range(5)]
+    found = tlsm_bids.diagrams(clouds, distance="euclidean")
+    outcome = tlsm_bids.compare(found, [0] * 5 + [1] * 5, kernel="landscape")
+    assert (outcome.p, outcome.exact) == (2 / 252, True)
+
+
+def test_a_missing_region_is_dropped_and_rings_keep_the_original_rows():
+    network = np.full((5, 5), 0.1)
+    for a, b in [(0, 1), (1, 3), (3, 4), (4, 0)]:
+        network[a, b] = network[b, a] = 0.8
+    network[2] = network[:, 2] = np.nan
+    (diagram,) = tlsm_bids.diagrams([network], rings=True)
+    assert diagram.bars == pytest.approx(np.array([[0.2, 0.9]]))
+    assert sorted(diagram.rings[0]) == [0, 1, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "words"),
+    [
+        (np.full((4, 4), np.nan), "all NaN"),
+        (np.ones((4, 3)), "square"),
+        (np.tri(4) / 2, "symmetric"),
+        (np.full((4, 4), 2.0), "Fisher"),
+    ],
+)
+def test_a_faulty_matrix_is_named_by_its_position(matrix, words):
+    with pytest.raises(DataError, match=f"Array 1: .*{words}"):
+        tlsm_bids.diagrams([np.eye(4), matrix])
+
+
+def test_missing_scores_and_designs_that_a_test_cannot_take_are_refused():
+    found = [tlsm_bids.Diagram([[0, death]]) for death in range(1, 7)]
+    with pytest.raises(DataError, match="missing at position 2"):
+        tlsm_bids.compare(found, [1, 2, np.nan, 4, 5, 6])
+    with pytest.raises(DataError, match="5 values for 6"):
+        tlsm_bids.compare(found, range(5))
+    with pytest.raises(UsageError, match="continuous"):
+        tlsm_bids.compare(found, range(6), split="none", test="transposition")
+    with pytest.raises(UsageError, match="networks"):
+        tlsm_bids.compare(found, range(6), test="clsm")

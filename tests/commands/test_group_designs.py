@@ -1,0 +1,196 @@
+"""The group level, from options to results, against what is computed here from the inputs."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+import tlsm_bids
+from tests.support import REGIONS, RING
+
+
+def diagrams(study, people, regions=slice(None)):
+    return tlsm_bids.diagrams(study.networks[p][regions][:, regions] for p in people.participant_id)
+
+
+def test_the_planted_score_is_found_and_each_score_keeps_its_own_people(study):
+    done = study.group("two", "--score", "naming", "grip", checks=True)
+    results = study.table("two", "results").set_index("score")
+    assert results.p["naming"] < 0.001 < 0.05 < results.p["grip"]
+    assert results.n.tolist() == [24, 21]
+    assert results.p_holm.tolist() == pytest.approx(multipletests(results.p, method="holm")[1])
+    assert results.q_fdr.tolist() == pytest.approx(multipletests(results.p, method="fdr_bh")[1])
+    scored = study.people.dropna(subset="grip")
+    expected = tlsm_bids.compare(diagrams(study, scored), scored.grip)
+    assert (results.statistic["grip"], results.p["grip"]) == pytest.approx(
+        (expected.statistic, expected.p)
+    )
+
+    people = study.table("two", "participants")
+    left_out = people[people.included == "false"]
+    assert left_out.participant_id.tolist() == ["sub-p00", "sub-p01", "sub-p02"]
+    assert set(left_out.reason) == {"no grip"}
+    assert "naming (median split, transposition): evidence of" in done.out
+    assert "grip (median split, transposition): no evidence of" in done.out
+    assert done.out.splitlines()[-1].endswith("results.tsv")
+    assert "not adjusted for lesion_volume" in done.err
+
+    checks = study.table("two", "checks").query("result == 'gripMedianTransposition'")
+    assert checks.kernel.tolist() == ["heat", "heat:sigma=5", "heat:sigma=20"]
+    narrow = tlsm_bids.compare(diagrams(study, scored), scored.grip, kernel="heat:sigma=5")
+    assert checks.statistic.iloc[1] == pytest.approx(narrow.statistic)
+    assert len(study.table("two", "result-gripMedianTransposition_influence")) == 21
+
+
+def test_each_split_gets_its_default_test_and_three_groups_get_pairs(study):
+    splits = ["median", "tertiles", "none", "6,20"]
+    results = study.results(
+        "splits", "--score", "naming", "--split", *splits, "--permutations", 999
+    )
+    assert results.test.tolist() == ["transposition", "tanova", "permanova", "tanova"]
+    assert results.group_sizes[1] == "low=8|middle=8|high=8"
+    assert results.group_sizes[3] == "low=6|middle=14|high=4"
+    assert (results.p_holm == results.p).all()
+    pairs = study.table("splits", "result-namingTertilesTanova_pairs")
+    assert pairs.n.tolist() == [16, 16, 16]
+    assert pairs.p_holm.tolist() == pytest.approx(multipletests(pairs.p, method="holm")[1])
+
+
+def test_covariates_and_blocks_reach_the_model_and_missing_ones_drop_people_after_the_split(study):
+    options = ["--covariates", "grip", "site", "--blocks", "arm", "--permutations", 999]
+    done = study.group("adjusted", "--score", "naming", *options)
+    (row,) = study.table("adjusted", "results").itertuples()
+    people = study.people.assign(half=np.where(study.people.naming > 12, "high", "low"))
+    people = people.dropna(subset="grip")
+    expected = tlsm_bids.compare(
+        diagrams(study, people), people.half, covariates=people[["grip", "site"]], blocks=people.arm
+    )
+    assert (row.test, row.n, row.covariates) == ("permanova", 21, "grip|site")
+    assert row.statistic == pytest.approx(expected.statistic)
+    assert "n = 21 remain" in done.err
+
+
+@pytest.mark.parametrize("order", [("a", "c"), ("c", "a")])
+def test_where_picks_people_and_its_order_sets_the_sign(study, order):
+    name = "where" + order[0]
+    options = ["--where", f"site={','.join(order)}", "--tests", "clsm", "--permutations", 99]
+    (row,) = study.results(name, "--score", "site", *options).itertuples()
+    assert (row.contrast, row.n) == (f"{order[1]} - {order[0]}", 16)
+    edges = study.table(name, "result-siteClsm_edges")
+    first, second = (
+        [np.arctanh(study.networks[p][np.triu_indices(16, 1)]) for p in people.participant_id]
+        for people in (study.people[study.people.site == site] for site in order)
+    )
+    assert edges.statistic.to_numpy() == pytest.approx(stats.ttest_ind(second, first).statistic)
+    assert edges.columns.tolist() == [
+        "node_a",
+        "node_b",
+        "n",
+        "statistic",
+        "p",
+        "p_fwe",
+        "q_fdr",
+        "component",
+    ]
+    assert edges.p_fwe.min() == row.p
+
+
+def test_a_region_file_builds_the_filtration_on_those_regions_alone(study, tmp_path):
+    (tmp_path / "some.txt").write_text("\n".join(REGIONS[9::-1]))
+    (row,) = study.results(
+        "some", "--score", "naming", "--regions", tmp_path / "some.txt"
+    ).itertuples()
+    expected = tlsm_bids.compare(diagrams(study, study.people, slice(10)), study.people.naming)
+    assert (row.regions, row.statistic) == ("some.txt", pytest.approx(expected.statistic))
+
+
+def test_each_cycle_set_is_a_row_and_an_empty_one_says_why(study):
+    sets = ["LK1:order=4", "LK9", "min_persistence=0.05"]
+    results = study.results("sets", "--score", "naming", "--cycles", *sets, "--permutations", 999)
+    assert results.cycles.tolist() == ["LK1:order=4", "LK9", "all:min_persistence=0.05"]
+    assert results.p.isna().tolist() == [False, True, False]
+    assert "Nobody has a cycle" in results.note[1]
+    assert results.p_holm.min() == 2 * results.p.min()
+
+    cycles = study.table("sets", "cycles")
+    planted = cycles[cycles.nodes.map(lambda nodes: sorted(nodes.split("|")) == RING)]
+    assert set(planted["class"]) == {"LK1"} and planted.participant_id.nunique() >= 12
+    chosen = cycles.query("`class` == 'LK1' and order == 4")
+    by_person = [
+        tlsm_bids.Diagram(chosen.loc[chosen.participant_id == f"sub-{p}", ["birth", "death"]])
+        for p in study.people.participant_id
+    ]
+    expected = tlsm_bids.compare(by_person, study.people.naming, permutations=99)
+    assert results.statistic[0] == pytest.approx(expected.statistic)
+
+    viewers = study.out / "group/sets/viewers"
+    edge = np.loadtxt(next(viewers.glob("*LK1*group-2high_polygons.edge")))
+    assert edge[0, 1] >= 12 and (edge == edge.T).all()
+
+
+def test_dropping_empty_diagrams_keeps_the_split_of_everyone(study):
+    options = ["--cycles", "order=5", "--empty-diagrams", "drop", "--permutations", 99]
+    (row,) = study.results("drop", "--score", "naming", *options).itertuples()
+    having = set(study.table("drop", "cycles").query("order == 5").participant_id)
+    people = study.table("drop", "participants")
+    assert set(people.query("included == 'true'").participant_id) == having
+    assert row.n == len(having) < 24
+    assert people.group.value_counts().tolist() == [12, 12]
+
+
+def test_loopmap_and_diagrammap_point_at_the_planted_ring(study):
+    study.results(
+        "maps", "--score", "naming", "--tests", "loopmap", "diagrammap", "--permutations", 499
+    )
+    edges = study.table("maps", "result-namingMedianLoopmap_edges").query("p_fwe < 0.05")
+    ring = {("r01", "r02"), ("r02", "r03"), ("r03", "r04"), ("r01", "r04")}
+    assert set(zip(edges.node_a, edges.node_b, strict=True)) == ring
+    assert (edges.statistic > 0).all()
+    assert (study.out / "group/maps/result-namingMedianLoopmap_statmap.nii.gz").exists()
+    hits = study.table("maps", "result-namingMedianDiagrammap_cycles")
+    planted = hits[hits.nodes.map(lambda nodes: sorted(nodes.split("|")) == RING)]
+    assert len(planted) >= 8 and set(planted.group) == {"high"}
+
+
+def test_the_papers_preset_runs_each_test_on_the_splits_that_it_takes(study):
+    options = ["--preset", "paper", "--atlas", "Toy", "--permutations", 99]
+    results = study.results("paper", "--score", "naming", "age", *options)
+    counts = results.groupby(["design", "test"]).size().to_dict()
+    assert counts == {
+        **{(split, test): 2 for split in ("median", "tertiles") for test in ("clsm", "nbs")},
+        ("median", "transposition"): 6,
+        ("tertiles", "tanova"): 6,
+    }
+    assert results.id.is_unique and results.id.str.isalnum().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ("--score namng", 64, "Did you mean 'naming'"),
+        ("", 64, "needs a --score"),
+        ("--score rare", 65, "'odd' has 1"),
+        ("--score flat", 65, "constant"),
+        ("--score ceiling --split tertiles", 65, "16 of 24 people score 8"),
+        ("--score naming --split none --covariates twice_naming", 65, "determines 'naming'"),
+        ("--score site --blocks site", 65, "constant within every block"),
+        ("--score naming --covariates mean_fd", 65, "not known for anyone"),
+        ("--score naming --split none --tests transposition", 64, "a continuous score"),
+        ("--score naming --covariates age --tests tanova", 64, "cannot take covariates"),
+        ("--score site --tests permanova betti", 64, "'betti' has nothing to run on"),
+        ("--score naming --tests vlsm", 64, "needs masks"),
+        ("--score naming --tests nsb", 64, "Did you mean 'nbs'"),
+        ("--score naming --kernel heat:sigma=-1", 64, "must be above"),
+        ("--score naming --filtration graph --cycles LK1", 64, "representative cycles"),
+        ("--score naming --regions language", 64, "language set"),
+        ("--score arm --split median", 64, "numeric"),
+        ("--score naming --where site=z", 18, "site = 'z'"),
+        ("--score naming --participant-label nobody", 18, "sub-nobody"),
+        ("--score naming --distance as-is", 64, "needs distances"),
+    ],
+)
+def test_what_cannot_be_answered_is_refused_and_leaves_nothing(study, options, code, words):
+    done = study.group("refused", *options.split())
+    assert (done.code, words in done.err) == (code, True), done.err
+    assert "Traceback" not in done.err
+    assert not list((study.out / "group").glob("*refused*"))

@@ -1,0 +1,97 @@
+"""People with several sessions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import tlsm_bids
+from tests.support import make_study, simulated_network
+
+UPPER = np.triu_indices(16, 1)
+
+
+@pytest.fixture(scope="module")
+def visits(tmp_path_factory):
+    """Ten simulated people on days 9 and 100, and one on day 9 alone. Therapy plants the ring."""
+    rng = np.random.default_rng(2)
+    people = pd.DataFrame(
+        {
+            "participant_id": [f"p{number:02d}" for number in range(11)],
+            "arm": np.resize(["sham", "therapy"], 11),
+            "gain": rng.normal(size=11),
+            "tested_on": np.resize([20, 80, 80], 11),
+        }
+    )
+    networks = {
+        f"{person.participant_id}_{day}": simulated_network(
+            rng, 2.0 * (day == 100 and person.arm == "therapy")
+        )
+        for person in people.itertuples()
+        for day in (9, 100)[: 1 if person.Index == 10 else 2]
+    }
+    return make_study(tmp_path_factory.mktemp("visits"), people, networks)
+
+
+def edges_on(visits, day):
+    return np.arctanh(
+        [visits.networks[f"{p}_{day}"][UPPER] for p in visits.people.participant_id[:10]]
+    )
+
+
+def test_several_sessions_stop_the_run_and_name_the_options(visits):
+    done = visits.group("unsettled", "--score", "arm")
+    assert done.code == 64 and "--pick-session" in done.err and "--paired" in done.err
+
+
+@pytest.mark.parametrize(
+    ("rule", "days"),
+    [
+        ("first", [9] * 11),
+        ("last", [100] * 10 + [9]),
+        ("nearest:tested_on", [9, 100, 100] * 3 + [9, 9]),
+    ],
+)
+def test_a_rule_picks_one_session_by_number_and_records_it(visits, rule, days):
+    (row,) = visits.results(rule[:4], "--score", "arm", "--pick-session", rule).itertuples()
+    assert visits.table(rule[:4], "participants").session.tolist() == list(map(str, days))
+    chosen = [
+        visits.networks[f"{p}_{d}"] for p, d in zip(visits.people.participant_id, days, strict=True)
+    ]
+    expected = tlsm_bids.compare(tlsm_bids.diagrams(chosen), visits.people.arm)
+    assert (row.n, row.statistic, row.p) == pytest.approx((11, expected.statistic, expected.p))
+
+
+def test_paired_sessions_give_the_paired_t_and_swap_within_people(visits):
+    results = visits.results(
+        "paired", "--paired", 9, 100, "--tests", "clsm", "permanova", checks=True
+    )
+    assert results.contrast.tolist() == ["100 - 9"] * 2
+    assert results.n.tolist() == [10, 10] and results.permutations.tolist() == [1024, 1024]
+    edges = visits.table("paired", "result-sessionPairedClsm_edges")
+    expected = stats.ttest_rel(edges_on(visits, 100), edges_on(visits, 9)).statistic
+    assert edges.statistic.to_numpy() == pytest.approx(expected)
+    assert set(edges.n) == {10}
+    assert visits.table("paired", "participants").reason.iloc[-1] == "no data in session 100"
+    assert len(visits.table("paired", "result-sessionPairedPermanova_influence")) == 10
+
+
+def test_paired_with_a_score_tests_the_differences(visits):
+    options = ["--paired", 9, 100, "--tests", "clsm", "permanova", "--split", "none"]
+    results = visits.results("change", "--score", "arm", "gain", *options, "--permutations", 999)
+    assert results.design.tolist() == ["change:groups"] * 2 + ["change:continuous"] * 2
+    assert results.p[1] < 0.05
+    change, people = edges_on(visits, 100) - edges_on(visits, 9), visits.people[:10]
+    expected = stats.ttest_ind(change[people.arm == "therapy"], change[people.arm == "sham"])
+    found = visits.table("change", "result-armClsm_edges").statistic
+    assert found.to_numpy() == pytest.approx(expected.statistic)
+
+
+def test_first_and_last_refuse_labels_that_are_text(tmp_path):
+    rng = np.random.default_rng(3)
+    people = pd.DataFrame({"participant_id": list("abcd"), "arm": list("xxyy")})
+    networks = {f"{p}_{s}": simulated_network(rng) for p in "abcd" for s in ("pre", "post")}
+    study = make_study(tmp_path, people, networks)
+    done = study.group("text", "--score", "arm", "--pick-session", "first")
+    assert done.code == 64 and "text does not tell their order" in done.err
+    assert study.results("text", "--score", "arm", "--session-label", "ses-pre").n[0] == 4
