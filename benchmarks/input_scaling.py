@@ -18,6 +18,7 @@ import numpy as np
 from tlsm_bids.commands.importing.run import run_import
 from tlsm_bids.inputs.aal import load_aal
 from tlsm_bids.inputs.datasets import plan_dataset
+from tlsm_bids.inputs.validation import run_validator
 from tlsm_bids.model.import_settings import ImportSettings
 from tlsm_bids.model.settings import Selection, Settings
 
@@ -61,10 +62,25 @@ def planning(folder, people, repeat):
     plan_dataset(settings)
 
 
+def write_raw(root, people):
+    for person in range(people):
+        (root / f"sub-{person}" / "func").mkdir(parents=True)
+        (root / f"sub-{person}" / "func" / f"sub-{person}_task-rest_bold.nii.gz").touch()
+    (root / "dataset_description.json").write_text('{"Name": "Empty", "BIDSVersion": "1.10.0"}')
+    rows = "".join(f"sub-{person}\n" for person in range(people))
+    (root / "participants.tsv").write_text("participant_id\n" + rows)
+
+
+def validating(folder, people, repeat):
+    if not run_validator(folder / f"raw-{people}", (str(repeat),)):
+        raise RuntimeError("The validator did not see the empty image.")
+
+
 def one_job(folder, people, repeat):
     places = [folder / f"data-{people}-0", folder / f"out-{people}-{repeat}"]
     options = ["--participant-label", "1", "--nprocs", "1", "--no-reports", "-q"]
-    subprocess.run([sys.executable, "-c", APP, *places, "participant", *options], check=True)
+    command = [sys.executable, "-c", APP, *places, "participant", *options]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
 def main():
@@ -75,10 +91,12 @@ def main():
         for people in (10, 100, 1000):
             (folder / str(people)).mkdir()
             write_matrices(folder, people)
+            write_raw(folder / f"raw-{people}", people)
         importing(folder, 10, 0)
         for title, work, small in (
             ("Import", importing, 100),
             ("Plan one participant", planning, 10),
+            ("Validate one participant of a raw dataset", validating, 10),
             ("One participant's whole command", one_job, 10),
         ):
             times = [

@@ -100,7 +100,8 @@ def test_sessions_stay_apart_and_runs_are_joined(lab):
     options = {"columns": put(lab / "columns.txt", "\n".join(REGIONS))}
     with pytest.raises(DataError, match=r"2 files for sub-01_ses-1.*\{run\}"):
         run(lab, table, timeseries=lab / "{participant}_{session}_?.npy", **options)
-    run(lab, timeseries=lab / "{participant}_{session}_{run}.npy", **options)
+    summary = run(lab, timeseries=lab / "{participant}_{session}_{run}.npy", **options)
+    assert "Only 1 of the files are read as regions × time" in summary
     found = networks(lab.parent / "dest")
     # Runs of one length, z-scored and joined, correlate as the mean of their correlations.
     np.testing.assert_allclose(found["sub-01_ses-1_task-rest"], (R["01"] + R["02"]) / 2)

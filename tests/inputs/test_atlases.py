@@ -4,11 +4,14 @@ import sys
 import nibabel
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from tests.inputs.saved_forms import FORMS
 from tlsm_bids.inputs import aal
 from tlsm_bids.inputs.atlases import load_atlases
+from tlsm_bids.inputs.labels import read_labels
 from tlsm_bids.model.errors import DataError, MissingInputError, UsageError
 
 ROWS = [
@@ -137,3 +140,14 @@ def test_labels_are_needed_and_never_ignored(image):
         load_atlases([f"Own={image}"], None)
     with pytest.raises(UsageError, match="--atlas-labels goes with"):
         load_atlases(["AAL"], image)
+
+
+@given(
+    st.dictionaries(st.integers(1, 99999), st.text("abé_/ ,;", min_size=1, max_size=6), min_size=2),
+    st.sampled_from(sorted(set(FORMS) - {"padded"})),
+)
+def test_any_label_table_gives_the_written_labels(tmp_path_factory, labels, form):
+    labels = {value: f"R{text}{value}" for value, text in labels.items()}
+    path = tmp_path_factory.mktemp("l") / "labels"
+    path.write_bytes(FORMS[form]([["Name", "Index"], *([n, v] for v, n in labels.items())]))
+    assert {label.value: label.name for label in read_labels(path)} == labels

@@ -136,6 +136,15 @@ def test_two_denoising_strategies_are_never_mixed(tmp_path):
     assert result.method["desc"] == "denoiseScrub"
 
 
+def test_two_configurations_of_xcp_d_are_never_mixed(tmp_path):
+    xcp_d_run(tmp_path, "01", SERIES["01"], "task-rest_hash-a1")
+    xcp_d_run(tmp_path, "01", SERIES["02"], "task-rest_hash-b2")
+    with pytest.raises(UsageError, match='"hash": "b2"'):
+        plan(tmp_path)
+    filters = put(tmp_path / "f.json", '{"bold": {"hash": "b2"}}')
+    np.testing.assert_allclose(networks(tmp_path, bids_filter_file=filters)[SCAN], R["02"])
+
+
 def test_what_is_not_a_dataset(tmp_path):
     with pytest.raises(MissingInputError, match="does not exist"):
         plan(tmp_path / "absent")

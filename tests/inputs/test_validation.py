@@ -4,8 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 
-from tests.inputs.loose_cohort import put, save_image
-from tlsm_bids.inputs import validation
+from tests.inputs.loose_cohort import plan, put, save_image
 from tlsm_bids.inputs.validation import validate
 from tlsm_bids.model.errors import InvalidDatasetError
 from tlsm_bids.model.settings import Selection
@@ -32,8 +31,11 @@ def raw(tmp_path):
 
 
 def test_faults_that_could_change_a_result_are_refused(raw):
+    name = "sub-01_task-rest_space-MNI152NLin2009cAsym_desc-preproc_bold.nii.gz"
+    put(raw / "derivatives/fmriprep/sub-01/func" / name, "")
+    assert plan(raw, skip_bids_validation=True)[0].scans
     with pytest.raises(InvalidDatasetError, match="--skip-bids-validation") as caught:
-        validate(raw, Selection())
+        plan(raw)
     assert "(REPETITION_TIME_MISMATCH) sub-02/func" in str(caught.value)
     assert "(INVALID_LOCATION) sub-03/func" in str(caught.value)
 
@@ -54,4 +56,4 @@ def test_a_valid_selection_is_silent(raw):
 
 def test_a_validator_that_cannot_run_is_reported(raw, monkeypatch):
     monkeypatch.setattr("deno.find_deno_bin", lambda: str(raw / "absent"))
-    assert "is not validated" in validation.validate(raw, Selection())[0]
+    assert "is not validated" in validate(raw, Selection())[0]

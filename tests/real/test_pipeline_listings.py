@@ -31,5 +31,5 @@ def test_giga_connectome(real_data, tmp_path, parcels):
     found, _ = plan(root, task_id=("probabilisticclassification",), atlas=(name,))
     assert len(found.atlases[0].regions) == parcels
     planned = [file.path for scan in found.scans for file in scan.region_files]
-    assert planned == sorted(root.rglob(f"*{name}*_timeseries.tsv")) != []
+    assert planned == sorted(root.rglob(f"*task-prob*{name}*_timeseries.tsv")) != []
     assert {file.pipeline for file in found.scans[0].region_files} == {"giga_connectome"}

@@ -184,7 +184,8 @@ def _has_stub(
             return True
     if square:
         return _counts(cells) and width == len(rows) + 1
-    return _consecutive(cells) or (_counts(cells) and len(rows) == size != width)
+    rising = _counts(cells) and cells == sorted(cells, key=lambda cell: (len(cell), cell))
+    return _consecutive(cells) or (rising and len(rows) == size != width)
 
 
 def _is_stub(heading: str) -> bool:

@@ -17,6 +17,8 @@ from tlsm_bids.inputs.tables import under_header
 from tlsm_bids.model.atlas import Atlas
 from tlsm_bids.model.errors import DataError, TlsmError
 
+_IMAGES_TRIED = 20
+
 
 def atlas_of(file: BidsFile) -> str:
     """The label of ``atlas-`` or ``seg-``; empty if there is none."""
@@ -92,7 +94,7 @@ def _giga_atlas(root: Path, name: str, sample: BidsFile, table: Path | None) -> 
     labels = read_labels(table) if table else None
     stated = re.search(r"(?<!\d)(\d+)Parcels", name)
     count = len(labels) if labels else int(stated[1]) if stated else _widest(root, sample)
-    for person in labels_in(root / "atlases", "sub"):
+    for person in labels_in(root / "atlases", "sub")[:_IMAGES_TRIED]:
         # One person's image that cannot be read, or lacks a region, says nothing of the others'.
         with suppress(TlsmError):
             image = parcels_of(root, person, name)

@@ -23,8 +23,8 @@ from tlsm_bids.model.errors import (
 from tlsm_bids.model.scans import DatasetPlan, Scan, ScanPlan
 from tlsm_bids.model.settings import Settings
 
-#: What tells one way of processing a run from another.
-_VARIANT = ("space", "res", "den", "desc")
+#: Any entity but these tells one way of processing a run from another, as ``desc`` or ``hash``.
+_NO_VARIANT = ("sub", "ses", "task", *RUN_ENTITIES, "atlas", "seg", "stat", "meas", "measure")
 
 
 def is_region_table(file: BidsFile) -> bool:
@@ -93,7 +93,7 @@ def _atlas_specs(files: Sequence[BidsFile], asked: Sequence[str]) -> dict[str, P
 
 
 def _variant(file: BidsFile) -> tuple[tuple[str, str], ...]:
-    return tuple((key, label) for key in _VARIANT if (label := file.get(key)))
+    return tuple(sorted(item for item in file.entities.items() if item[0] not in _NO_VARIANT))
 
 
 def _one_variant(files: list[BidsFile], space: str | None) -> list[BidsFile]:
@@ -106,8 +106,7 @@ def _one_variant(files: list[BidsFile], space: str | None) -> list[BidsFile]:
     variants = sorted({_variant(file) for file in files})
     if len(variants) > 1:
         names = listing("_".join(map("-".join, variant)) or "(plain)" for variant in variants)
-        key = next(k for k in _VARIANT if len({dict(v).get(k) for v in variants}) > 1)
-        label = dict(variants[-1]).get(key, "")
+        key, label = max(set(variants[-1]) ^ set(variants[0]))
         raise UsageError(
             f"The runs were processed in several ways, which are never mixed: {names}. Choose one "
             f'with --bids-filter-file and a file that holds {{"bold": {{"{key}": "{label}"}}}}.'
@@ -164,7 +163,7 @@ def _joined_runs(files: Sequence[BidsFile]) -> list[BidsFile]:
 def _describe(
     pipeline: str, root: Path, run: BidsFile, neighbours: Sequence[BidsFile]
 ) -> PipelineFile:
-    identity = ("ses", "task", *RUN_ENTITIES)
+    identity = ("ses", "task", "hash", *RUN_ENTITIES)
     own = [file for file in neighbours if file.key(identity) == run.key(identity)]
 
     def beside(suffix: str, ending: str, **wanted: str | None) -> Path | None:

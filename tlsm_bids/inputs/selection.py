@@ -20,6 +20,7 @@ _ENTITIES = {
     "reconstruction": "rec",
     "direction": "dir",
     **{key: key for key in ("task", "run", "echo", "part", "space", "res", "den", "desc")},
+    **{key: key for key in ("cohort", "hash")},
 }
 
 

@@ -88,6 +88,11 @@ class NetworkWriter:
             summary.assumed.append("The matrices hold correlations (see --values).")
         if arranger.transposed:
             summary.assumed.append(f"{arranger.transposed} files are stored regions × time.")
+        if 0 < arranger.transposed < sum(map(len, self._copies.values())):
+            summary.warnings.append(
+                f"Only {arranger.transposed} of the files are read as regions × time. If those "
+                "merely have as many volumes as the atlas has regions, give --layout."
+            )
         if arranger.by_position:
             summary.assumed.append(
                 f"{arranger.by_position} files name no regions, and are taken to be in the order "
