@@ -287,6 +287,12 @@ def test_oversized_files_are_refused_unread(tmp_path, monkeypatch):
         text.read_bytes(tmp_path / "packed.gz", 1 << 20)
 
 
+def test_a_matrix_of_too_many_regions_is_refused_by_its_first_lines(tmp_path):
+    (tmp_path / "voxels.csv").write_text(("0.5," * 2999 + "0.5\n") * 100 + '"never parsed')
+    with pytest.raises(DataError, match="3,000 columns, and the limit is 2,000"):
+        matrix_in(tmp_path / "voxels.csv")
+
+
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path):
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:

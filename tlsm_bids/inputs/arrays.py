@@ -9,11 +9,13 @@ from typing import IO
 import numpy as np
 
 from tlsm_bids.inputs.array_text import NamedArray, array_from
-from tlsm_bids.inputs.grids import read_grid
+from tlsm_bids.inputs.grids import read_grid, split_text
 from tlsm_bids.inputs.matlab import Content, read_matlab
 from tlsm_bids.inputs.text import check_file, check_size, split_part
 from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError, listing, nearest
-from tlsm_bids.model.limits import MAX_UNPACKED_BYTES
+from tlsm_bids.model.limits import MAX_REGIONS, MAX_UNPACKED_BYTES
+
+_OPENING_BYTES = 1 << 20
 
 
 def read_array(path: Path, *, square: bool, size: int | None = None) -> NamedArray:
@@ -27,6 +29,7 @@ def read_array(path: Path, *, square: bool, size: int | None = None) -> NamedArr
     try:
         with file.open("rb") as stream:
             start = stream.read(128)
+            opening = start + stream.read(_OPENING_BYTES) if square else b""
     except OSError as error:
         raise MissingInputError(f"Cannot read {file}: {error.strerror}.") from error
     variables: Mapping[str, Content]
@@ -38,8 +41,23 @@ def read_array(path: Path, *, square: bool, size: int | None = None) -> NamedArr
     ):
         variables = read_matlab(file)
     else:
+        _check_width(opening, file)
         return array_from(read_grid(path), square, size)
     return _choose(variables, file, part, square, size)
+
+
+def _check_width(opening: bytes, path: Path) -> None:
+    """Refuse a text matrix of too many regions by its first lines, since parsing it takes long."""
+    if len(opening) < _OPENING_BYTES or not opening.isascii() or b"\x00" in opening:
+        return
+    lines = opening.decode().replace('"', "").splitlines()[:-1][:8]
+    widths = [len(row) for row in split_text("\n".join(lines), path).rows] if lines else []
+    # A header's names may hold the separator, so the last of these lines is the one to count.
+    if len(widths) > 1 and widths[-1] > MAX_REGIONS + 2:
+        raise DataError(
+            f"{path} has {widths[-1]:,} columns, and the limit is {MAX_REGIONS:,} regions. "
+            "Check that it is a matrix between regions, not voxels."
+        )
 
 
 def _read_numpy(path: Path, packed: bool) -> dict[str, Content]:
