@@ -7,6 +7,7 @@ from tlsm_bids.cli.exits import run_guarded
 from tlsm_bids.cli.import_options import add_import_arguments, run_import_command
 from tlsm_bids.cli.options import OPTIONS, path
 from tlsm_bids.cli.parser import Parser, add_option
+from tlsm_bids.cli.replicate_options import add_replicate_arguments, run_replicate_command
 from tlsm_bids.model.settings import Running
 from tlsm_bids.model.version import VERSION
 
@@ -44,6 +45,10 @@ def build_parser() -> Parser:
 
     plugins = command("plugins", "list the stages, their options and their origin", "plugin")
     plugins.set_defaults(run=_plugins)
+
+    replicate = command("replicate", "rerun the paper's simulations", "random_seed", "nprocs")
+    add_replicate_arguments(replicate)
+    replicate.set_defaults(run=run_replicate_command)
     return parser
 
 

@@ -1,0 +1,1 @@
+"""``tlsm replicate``: the paper's simulations, through our own stages."""

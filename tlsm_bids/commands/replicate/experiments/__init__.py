@@ -1,0 +1,1 @@
+"""The experiments: their cells, their data, and one simulation of them."""
