@@ -250,6 +250,15 @@ def test_several_variables_are_asked_about(tmp_path):
     np.testing.assert_array_equal(matrix_in(tmp_path / "m.mat#r"), R)
 
 
+def test_a_sparse_matrix_with_a_damaged_index_is_refused(tmp_path):
+    WRITERS["sparse.mat"](tmp_path / "m.mat", R)
+    content = (tmp_path / "m.mat").read_bytes()
+    rows, wild = (np.array(indices, "<i4").tobytes() for indices in ([2, 3, 4], [2, 3, 1 << 30]))
+    (tmp_path / "m.mat").write_bytes(content.replace(rows, wild, 1))
+    with pytest.raises(DataError, match="as a MATLAB file"):
+        matrix_in(tmp_path / "m.mat")
+
+
 class _Trap:
     def __init__(self, path):
         self.path = path

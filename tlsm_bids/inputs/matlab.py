@@ -69,6 +69,9 @@ def _check_unpacked(path: Path, order: str) -> None:
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Content]]:
     if hasattr(value, "toarray"):
+        if value.format == "csc":
+            # With a damaged index, toarray writes outside its memory.
+            value.check_format(full_check=True)
         value = value.toarray()
     if not isinstance(value, np.ndarray):
         return
