@@ -5,21 +5,19 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 from tlsm_bids.commands.console import log, showing_messages
 from tlsm_bids.model.errors import as_tlsm_error
-
-_BLAS_THREADS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from tlsm_bids.workflows.threads import ONE_THREAD
 
 
-class _Terminated(BaseException):
-    """A scheduler, or `kill`, asked the run to stop."""
+class _Terminated(KeyboardInterrupt):
+    """A scheduler, `kill` or a closed terminal asked the run to stop."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
 
 
 def run_guarded(command: Callable[[Sequence[str]], int], argv: Sequence[str] | None) -> int:
@@ -28,15 +26,16 @@ def run_guarded(command: Callable[[Sequence[str]], int], argv: Sequence[str] | N
     verbose = bool({"-v", "--verbose"} & set(arguments))
     if argv is None:
         # Work is spread over processes; set before NumPy loads, so that it starts no threads.
-        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+        os.environ.update(ONE_THREAD)
         if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, _terminate)
+            _stop_cleanly_on_signals()
     with showing_messages(verbose=verbose, quiet=bool({"-q", "--quiet"} & set(arguments))):
         try:
             return command(arguments)
-        except (KeyboardInterrupt, _Terminated) as stop:
-            log.error("Interrupted. Run the same command again to go on from here.")
-            return 130 if isinstance(stop, KeyboardInterrupt) else 143
+        except KeyboardInterrupt as stop:
+            with suppress(OSError):  # the terminal may be gone
+                log.error("Interrupted. Run the same command again to go on from here.")
+            return 128 + (stop.number if isinstance(stop, _Terminated) else signal.SIGINT)
         except BrokenPipeError:  # the reader of our output, such as `head`, has gone
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
@@ -46,5 +45,12 @@ def run_guarded(command: Callable[[Sequence[str]], int], argv: Sequence[str] | N
             return error.exit_code
 
 
-def _terminate(*_: object) -> NoReturn:
-    raise _Terminated
+def _stop_cleanly_on_signals() -> None:
+    def terminate(number: int, _: object) -> NoReturn:
+        raise _Terminated(number)
+
+    for number in signal.valid_signals():
+        # Under nohup, SIGHUP is ignored and must stay so.
+        wanted = getattr(number, "name", "") in ("SIGTERM", "SIGHUP")
+        if wanted and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, terminate)

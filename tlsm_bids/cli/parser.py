@@ -24,8 +24,16 @@ class Parser(argparse.ArgumentParser):
         raise UsageError(f"{message[0].upper()}{message[1:]}.{advice} See `{self.prog} --help`.")
 
 
+class _Describe(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from tlsm_bids.cli.descriptor import descriptor_json
+
+        print(descriptor_json(parser), flush=True)
+        parser.exit()
+
+
 def build_parser() -> Parser:
-    """An option that is not given is left out of the namespace, so that a config file can set it."""
+    """An option that is not given stays out of the namespace, so that a config can set it."""
     parser = Parser(
         prog="tlsm-bids",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
@@ -46,6 +54,9 @@ def build_parser() -> Parser:
         "level", metavar="{participant,group}", help="make each person's network, or test them"
     )
     parser.add_argument("--version", action="version", version=f"tlsm-bids {VERSION}")
+    parser.add_argument(
+        "--bids-exec-spec", action=_Describe, nargs=0, help="print a Boutiques descriptor and exit"
+    )
     parser.add_argument("--preset", choices=list(PRESETS), help="start from the paper's settings")
     parser.add_argument(
         "--config", metavar="FILE", type=path, help="options in TOML; they override the preset"

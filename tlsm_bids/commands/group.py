@@ -11,7 +11,7 @@ from tlsm_bids.commands.logs import recording
 from tlsm_bids.derivatives.dataset import check_dataset
 from tlsm_bids.derivatives.group.names import analysis_folder, analysis_folders
 from tlsm_bids.derivatives.group.reading import SavedGroup
-from tlsm_bids.derivatives.locks import locked
+from tlsm_bids.derivatives.locks import holding_analysis
 from tlsm_bids.model.errors import CannotWriteError, MissingInputError, UsageError, listing, nearest
 from tlsm_bids.model.settings import Settings
 from tlsm_bids.reports.answers import answers
@@ -36,11 +36,11 @@ def run_group(settings: Settings) -> int:
     prepared = prepare_group(settings, pipeline)
     if running.dry_run:
         _warn(prepared)
-        rows = (f"{row.id}: {row.stage} on {len(row.design)} rows" for row in prepared.plan.rows)
+        rows = (f"{row.id}: {row.stage} on {row.people} people" for row in prepared.plan.rows)
         say("\n".join([*rows, f"These would be written to {saved.folder}"]))
         return 0
 
-    with locked(root, f"group-{name}", wait=False):
+    with holding_analysis(root, saved.folder):
         up_to_date = _holds_same(saved, prepared, settings.analysis.overwrite)
         work, cpus = work_folder(settings) / f"group-{name}", running.nprocs or available_cpus()
         with recording(settings):
@@ -60,10 +60,11 @@ def run_group(settings: Settings) -> int:
                 steps = init_report_wf(folder=saved.folder, work_dir=work, cpus=cpus)
             else:
                 log.info("The analysis is up to date.")
-            if steps is None or _run(steps, settings, saved.folder):
-                say("\n".join(answer.text for answer in answers(SavedGroup(saved.folder))))
-                where = saved.files.table("results") if running.no_reports else saved.files.report
-                say(f"The {'results are' if running.no_reports else 'report is'} at {where}")
+            if steps is not None:
+                _run(steps, settings, saved.folder)
+            say("\n".join(answer.text for answer in answers(SavedGroup(saved.folder))))
+            where = saved.files.table("results") if running.no_reports else saved.files.report
+            say(f"The {'results are' if running.no_reports else 'report is'} at {where}")
     return 0
 
 
@@ -104,17 +105,13 @@ def _holds_same(saved: SavedGroup, prepared: Prepared, overwrite: bool) -> bool:
     return same and saved.files.table("results").exists()
 
 
-def _run(steps: Steps, settings: Settings, folder: Path) -> bool:
-    """Whether the work is done, and not only submitted."""
+def _run(steps: Steps, settings: Settings, folder: Path) -> None:
     with progress("Group", sum(steps.weights.values())) as advance:
         ran = run_workflow(steps, settings.running, advance)
     for error in ran.failures.values():
         if "publish" in ran.finished:
             log.warning("The tables in %s are complete, but the report is not.", folder)
         raise error
-    if ran.only_submitted:
-        say(f"The jobs are submitted. Their results will be in {folder}")
-    return not ran.only_submitted
 
 
 def _redraw(settings: Settings) -> int:
@@ -129,12 +126,12 @@ def _redraw(settings: Settings) -> int:
     if not folders:
         raise MissingInputError(f"{root} has no group analysis to draw. Run the group level first.")
     for folder in folders:
-        with locked(root, f"group-{folder.name}", wait=False):
+        with holding_analysis(root, folder):
             steps = init_report_wf(
                 folder=folder,
                 work_dir=work_folder(settings) / f"group-{folder.name}",
                 cpus=settings.running.nprocs or available_cpus(),
             )
-            if _run(steps, settings, folder):
-                say(f"The report is at {SavedGroup(folder).files.report}")
+            _run(steps, settings, folder)
+            say(f"The report is at {SavedGroup(folder).files.report}")
     return 0

@@ -11,7 +11,7 @@ from tlsm_bids.analysis.planning import plan_group
 from tlsm_bids.derivatives.atlases import read_atlas, stored_key
 from tlsm_bids.derivatives.files import plain
 from tlsm_bids.derivatives.group.writing import Provenance
-from tlsm_bids.derivatives.records import read_records
+from tlsm_bids.derivatives.records import digest, read_records
 from tlsm_bids.derivatives.store import StoredScans
 from tlsm_bids.inputs.region_sets import read_lobes, read_region_set
 from tlsm_bids.inputs.scores import read_scores
@@ -69,7 +69,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
     store = StoredScans(
         root=root, members=members, regions=regions, holds_distances=holds_distances, zeroed=zeroed
     )
-    inputs = Inputs(settings, store)
+    inputs = Inputs(settings, store, digest(stock.records))
     jobs = plan_jobs(
         inputs, pipeline.registry, plan, _stored_diagrams(inputs, pipeline, stock.records)
     )

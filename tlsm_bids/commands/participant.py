@@ -2,29 +2,34 @@
 
 import logging
 import shutil
-import tempfile
+import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from tlsm_bids.analysis.pipeline import build_filtration
 from tlsm_bids.commands.console import log, progress, say
 from tlsm_bids.commands.logs import recording
 from tlsm_bids.derivatives import records
-from tlsm_bids.derivatives.atlases import atlas_key, write_atlas
-from tlsm_bids.derivatives.dataset import check_dataset, prepare_dataset
+from tlsm_bids.derivatives.atlases import atlas_key
+from tlsm_bids.derivatives.dataset import check_dataset, check_output, prepare_dataset
 from tlsm_bids.inputs.datasets import plan_dataset
-from tlsm_bids.model.errors import NothingSelectedError, TlsmError, listing
+from tlsm_bids.model.errors import CannotWriteError, NothingSelectedError, TlsmError, listing
 from tlsm_bids.model.records import ScanRecord
 from tlsm_bids.model.scans import DatasetPlan, Scan, ScanPlan
 from tlsm_bids.model.settings import Settings
 from tlsm_bids.stages.registry import Registry
 from tlsm_bids.topology.distances import distance_for
+from tlsm_bids.workflows.cluster import ON_THIS_MACHINE, engine_arguments
 from tlsm_bids.workflows.engine import run_workflow
 from tlsm_bids.workflows.keys import diagram_key
 from tlsm_bids.workflows.participant import init_participant_wf, init_redraw_wf
-from tlsm_bids.workflows.participant_steps import Batch, Failures, record_failure
+from tlsm_bids.workflows.participant_steps import Batch, Failures, record_failure, set_aside_stale
 from tlsm_bids.workflows.resources import work_folder
+from tlsm_bids.workflows.scratch import provide_scratch
+from tlsm_bids.workflows.signals import KilledError
 from tlsm_bids.workflows.steps import Steps
 
 
@@ -32,12 +37,16 @@ def run_participant(settings: Settings) -> int:
     """Make every selected scan's files, and return the exit code."""
     if settings.running.reports_only:
         return _redraw(settings)
+    root = settings.output_dir
+    check_output(root, settings.bids_dir)
+    engine_arguments(settings.running)
+    if not settings.running.dry_run:
+        provide_scratch(settings)
     registry = Registry.load(settings.running.plugin)
     filtration = build_filtration(registry, settings.topology)
     plan = plan_dataset(settings)
-    for holds in {file.holds for scan in plan.scans for file in scan.region_files} - {
-        "lesion-load"
-    }:
+    held = {file.holds for scan in plan.scans for file in scan.region_files}
+    for holds in held - {"lesion-load"}:
         distance_for(settings.topology.distance, holds == "distance")
     if settings.running.dry_run:
         from tlsm_bids.commands.dry_run import describe_plan
@@ -45,14 +54,12 @@ def run_participant(settings: Settings) -> int:
         say(describe_plan(plan))
         return 0
 
-    root = settings.output_dir
-    work = work_folder(settings)
-    prepare_dataset(root, settings.bids_dir)
+    work_folder(settings)  # a bad one is refused before anything is written
+    prepare_dataset(root, settings.bids_dir, plan.atlases)
     with recording(settings):
         for warning in (*registry.warnings, *plan.warnings):
             log.warning("%s", warning)
-        for atlas in plan.atlases:
-            write_atlas(root, atlas)
+        records.clear_partial_reports(root, (scan.scan.participant for scan in plan.scans))
         failures = _record_unplannable(root, plan.scans)
         template = Batch(
             settings,
@@ -62,14 +69,8 @@ def run_participant(settings: Settings) -> int:
             diagram_key(registry, settings.topology),
         )
         runnable = [scan for scan in plan.scans if not (scan.problem or scan.skipped)]
-        # A folder of its own, so that the jobs of an array never share one.
-        own = Path(tempfile.mkdtemp(prefix="participant-", dir=work))
-        steps, handled = init_participant_wf(template=template, plans=runnable, work_dir=own)
-        redone = {scan for scans in handled.values() for scan in scans}
-        if len(redone) < len(runnable):
-            log.info("%d of %d scans are up to date.", len(runnable) - len(redone), len(runnable))
-        outcome = _run(steps, handled, settings, own)
-        return 0 if outcome is None else _summarise(root, plan, failures | outcome)
+        set_aside_stale(template, runnable)
+        return _summarise(root, plan, failures | _make(template, runnable))
 
 
 def _redraw(settings: Settings) -> int:
@@ -79,45 +80,70 @@ def _redraw(settings: Settings) -> int:
     people = [label for label in stored if label in wanted or not wanted]
     if not people:
         raise NothingSelectedError(f"{root} has no results for those participants to draw.")
-    own = Path(tempfile.mkdtemp(prefix="participant-", dir=work_folder(settings)))
-    failures = _run(*init_redraw_wf(root=root, participants=people, work_dir=own), settings, own)
-    for scan, error in (failures or {}).items():
+    records.clear_partial_reports(root, people)
+    failures, _ = _run(partial(init_redraw_wf, root=root, participants=people), settings)
+    for scan, error in failures.items():
         log.error("%s: %s", scan, error)
     say(f"The reports are in {root}")
     return 1 if failures else 0
 
 
-def _run(
-    steps: Steps, handled: dict[str, list[Scan]], settings: Settings, own: Path
-) -> Failures | None:
-    """The scans that failed; None if the jobs were only submitted."""
-    keep = False
-    try:
-        if not handled:
-            return {}
-        with progress("Participants", sum(steps.weights.values())) as advance:
-            ran = run_workflow(steps, settings.running, advance)
-        if keep := ran.only_submitted:
-            say(f"The jobs are submitted. Their results will be in {settings.output_dir}")
-            return None
-        failures: Failures = {}
-        for node, scans in handled.items():
-            if node in ran.finished:
-                failures |= steps.value(node)
-            elif node in ran.failures:
-                failures = dict.fromkeys(scans, ran.failures[node]) | failures
-                if node.startswith("networks"):
-                    _record_lost(settings.output_dir, scans, ran.failures[node])
+def _make(template: Batch, plans: Sequence[ScanPlan], alone: bool = False) -> Failures:
+    """Bring the scans up to date, and return those that failed."""
+    settings = template.settings
+    failures, due = _run(
+        partial(init_participant_wf, template=template, plans=plans, alone=alone), settings
+    )
+    if len(due) < len(plans) and not alone:
+        log.info("%d of %d scans were up to date.", len(plans) - len(due), len(plans))
+    for plan in plans:
+        if plan.scan in failures:
+            _record_lost(template, plan, failures[plan.scan])
+    # One person who exhausts the memory must not take along those who shared the worker.
+    killed = {scan.participant for scan, e in failures.items() if isinstance(e, KilledError)}
+    again = [plan for plan in plans if plan.scan.participant in killed]
+    if alone or not any(due.get(plan.scan, 1) > 1 for plan in again):
         return failures
+    log.warning("A worker was killed. Its %d participants now run one by one.", len(killed))
+    kept = {scan: error for scan, error in failures.items() if scan.participant not in killed}
+    return kept | _make(template, again, alone=True)
+
+
+def _run(
+    build: Callable[..., tuple[Steps, dict[str, list[Scan]]]], settings: Settings
+) -> tuple[Failures, dict[Scan, int]]:
+    """The scans that failed; and for each that was due, the number of people in its node."""
+    # A folder of its own, so that the jobs of an array never share one.
+    own = work_folder(settings) / f"participant-{uuid.uuid4().hex[:12]}"
+    failures: Failures = {}
+    has_job_logs = False
+    try:
+        steps, handled = build(work_dir=own)
+        if handled:
+            with progress("Participants", sum(steps.weights.values())) as advance:
+                ran = run_workflow(steps, settings.running, advance)
+            for node, scans in handled.items():
+                if node in ran.finished:
+                    failures |= steps.value(node)
+                elif node in ran.failures:
+                    failures = dict.fromkeys(scans, ran.failures[node]) | failures
+            on_cluster = settings.running.nipype_plugin not in ON_THIS_MACHINE
+            has_job_logs = on_cluster and bool(ran.failures)
     finally:
-        if not keep:
+        if not has_job_logs:
             shutil.rmtree(own, ignore_errors=True)
+    people = {node: len({scan.participant for scan in scans}) for node, scans in handled.items()}
+    return failures, {scan: people[node] for node, scans in handled.items() for scan in scans}
 
 
-def _record_lost(root: Path, scans: Sequence[Scan], error: TlsmError) -> None:
-    for scan in scans:
-        with records.holding(root, scan.participant):
-            record_failure(root, scan, error)
+def _record_lost(template: Batch, plan: ScanPlan, error: TlsmError) -> None:
+    """Say why a scan has no networks, where its worker could not."""
+    root = template.settings.output_dir
+    # If this fails too, the scan was set aside already and the summary still has to be given.
+    with suppress(CannotWriteError), records.holding(root, plan.scan.participant):
+        record = records.read_record(root, plan.scan)
+        if record is None or record.state == "unfinished":
+            record_failure(root, plan.scan, error)
 
 
 def _record_unplannable(root: Path, plans: Sequence[ScanPlan]) -> Failures:
@@ -170,8 +196,11 @@ def _summarise(root: Path, plan: DatasetPlan, failures: Failures) -> int:
         )
     if len(by_warning) > 12:
         log.warning("%d more warnings are in the log and the reports.", len(by_warning) - 12)
+    by_error: dict[str, list[Scan]] = defaultdict(list)
     for failed, error in failures.items():
-        log.error("%s: %s", failed, error)
+        by_error[str(error)].append(failed)
+    for message, alike in by_error.items():
+        log.error("%s: %s", ", ".join(map(str, alike)), message)
 
     attempted = [scan.scan for scan in plan.scans if not scan.skipped]
     done = [scan for scan in attempted if scan not in failures]

@@ -2,9 +2,21 @@
 
 import time
 import uuid
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
-from tlsm_bids.derivatives.files import cannot_write, read_json, write_json, write_text
+from tlsm_bids.derivatives.atlases import write_atlas
+from tlsm_bids.derivatives.files import (
+    PARTIAL,
+    read_json,
+    remove_partials,
+    replacing_folder,
+    write_json,
+    write_text,
+)
+from tlsm_bids.derivatives.locks import locked
+from tlsm_bids.model.atlas import Atlas
 from tlsm_bids.model.errors import (
     CannotWriteError,
     InvalidDatasetError,
@@ -15,10 +27,16 @@ from tlsm_bids.model.version import DERIVATIVES_FORMAT, VERSION
 
 _DESCRIPTION = "dataset_description.json"
 _FORMAT_KEY = "TLSMFormatVersion"
+#: What a killed run can leave of the files that all runs share.
+_SHARED_PARTIALS = (
+    f"{PARTIAL}*-{_DESCRIPTION}",
+    f"{PARTIAL}*-.bidsignore",
+    f"atlases/*/{PARTIAL}*",
+)
 
 
-def prepare_dataset(root: Path, bids_dir: Path) -> None:
-    """Make `root` a derivatives dataset of ours, unless it is someone else's."""
+def check_output(root: Path, bids_dir: Path) -> None:
+    """Refuse an output folder that this version may not write to."""
     if root == bids_dir or root in bids_dir.parents:
         raise UsageError(
             f"The output folder {root} is, or holds, the input dataset, and inputs are never "
@@ -26,7 +44,21 @@ def prepare_dataset(root: Path, bids_dir: Path) -> None:
         )
     if (root / _DESCRIPTION).exists():
         check_dataset(root)
-        return
+
+
+def prepare_dataset(root: Path, bids_dir: Path, atlases: Sequence[Atlas] = ()) -> None:
+    """Make `root` a derivatives dataset of ours with these atlases, unless it is someone else's."""
+    check_output(root, bids_dir)
+    with _holding_dataset(root):
+        for pattern in _SHARED_PARTIALS:
+            remove_partials(root.glob(pattern))
+        if not (root / _DESCRIPTION).exists():
+            _describe(root, bids_dir)
+        for atlas in atlases:
+            write_atlas(root, atlas)
+
+
+def _describe(root: Path, bids_dir: Path) -> None:
     write_text(root / ".bidsignore", "*.html\nlogs/\nlog/\nfigures/\ngroup/\natlases/\n")
     description = {
         "Name": "Topological lesion-symptom mapping",
@@ -61,14 +93,18 @@ def check_dataset(root: Path) -> None:
 def start_log(root: Path, level: str, settings_toml: str) -> Path:
     """Make this run's log folder with its settings, and return the path for its log."""
     folder = root / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}_{level}_{uuid.uuid4().hex[:6]}"
-    try:
-        folder.mkdir(parents=True)
-    except OSError as error:
-        raise cannot_write(folder, error) from error
-    write_text(folder / "settings.toml", settings_toml)
+    with _holding_dataset(root):
+        remove_partials(root.glob(f"logs/{PARTIAL}*"))
+        with replacing_folder(folder) as fresh:
+            write_text(fresh / "settings.toml", settings_toml)
     return folder / "tlsm.log"
 
 
 def write_citation(root: Path, text: str) -> None:
     """Keep the latest methods paragraph where BIDS Apps keep theirs."""
-    write_text(root / "logs" / "CITATION.md", text)
+    with _holding_dataset(root):
+        write_text(root / "logs" / "CITATION.md", text)
+
+
+def _holding_dataset(root: Path) -> AbstractContextManager[None]:
+    return locked(root, "dataset", wait=True)

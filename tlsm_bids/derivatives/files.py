@@ -5,7 +5,7 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -45,23 +45,44 @@ def replacing_folder(target: Path) -> Iterator[Path]:
 
     The caller must be the only writer of `target`, since a killed run's leftovers are cleared.
     """
-    fresh = target.with_name(f"{PARTIAL}new-{target.name}")
-    old = target.with_name(f"{PARTIAL}old-{target.name}")
+    fresh, old = _swap_names(target)
     try:
-        if old.exists() and not target.exists():
-            old.rename(target)
-        for leftover in (fresh, old):
-            shutil.rmtree(leftover, ignore_errors=True)
+        recover_folder(target)
         fresh.mkdir(parents=True)
         yield fresh
         if target.exists():
             target.rename(old)
         fresh.rename(target)
-        shutil.rmtree(old, ignore_errors=True)
     except OSError as error:
         raise cannot_write(target, error) from error
     finally:
+        with suppress(OSError):
+            recover_folder(target)
+
+
+def recover_folder(target: Path) -> None:
+    """Undo a swap that was stopped half way, or clear up after one. For `target`'s only writer."""
+    fresh, old = _swap_names(target)
+    shutil.rmtree(fresh, ignore_errors=True)
+    if old.exists():
+        # Never removed under its own name, or half of it could later be taken for the whole.
+        old.rename(fresh if target.exists() else target)
         shutil.rmtree(fresh, ignore_errors=True)
+
+
+def _swap_names(target: Path) -> tuple[Path, Path]:
+    return (
+        target.with_name(f"{PARTIAL}new-{target.name}"),
+        target.with_name(f"{PARTIAL}old-{target.name}"),
+    )
+
+
+def remove_partials(paths: Iterable[Path]) -> None:
+    """Remove what a killed writer left. The caller must hold that writer's lock."""
+    for path in list(paths):
+        shutil.rmtree(path, ignore_errors=True)
+        with suppress(OSError):
+            path.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -117,5 +138,5 @@ def read_json(path: Path) -> Any:
 def damaged(path: Path, cause: object) -> DamagedError:
     """Our error for an output that is no longer as it was written."""
     return DamagedError(
-        f"{path} was damaged or edited ({cause}). Run the level that writes it again."
+        f"{path} was damaged or edited ({cause}). Delete it. Run the level that writes it again."
     )

@@ -1,17 +1,25 @@
 """Each scan's record on disk, and the lock that keeps two runs off one participant."""
 
+import hashlib
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from tlsm_bids.derivatives.files import PARTIAL, cannot_write, damaged, read_json, write_json
+from tlsm_bids.derivatives.files import (
+    PARTIAL,
+    cannot_write,
+    damaged,
+    read_json,
+    remove_partials,
+    write_json,
+)
 from tlsm_bids.derivatives.locks import locked
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.model.connectome import Measures
-from tlsm_bids.model.errors import DamagedError, MissingInputError
+from tlsm_bids.model.errors import CannotWriteError, DamagedError, DataError, MissingInputError
 from tlsm_bids.model.records import AtlasRecord, ScanRecord
 from tlsm_bids.model.scans import Scan
 
@@ -24,7 +32,13 @@ def write_record(root: Path, record: ScanRecord) -> None:
     except OSError as error:
         raise cannot_write(files.report, error) from error
     shutil.rmtree(files.figures, ignore_errors=True)
-    write_json(files.record, asdict(record))
+    try:
+        write_json(files.record, asdict(record))
+    except CannotWriteError:
+        if record.state != "complete":  # a full disk must not leave the old one vouching
+            with suppress(OSError):
+                files.record.unlink()
+        raise
 
 
 def read_record(root: Path, scan: Scan) -> ScanRecord | None:
@@ -59,7 +73,25 @@ def is_intact(root: Path, record: ScanRecord, atlas: str) -> bool:
         files.lesion_load(atlas): held.has_lesion_load,
         files.lesion_mask: record.has_mask,
     }
-    return all(path.exists() for path, wanted in needed.items() if wanted)
+    try:
+        # A machine that loses power can leave an empty file under a final name.
+        return all(path.stat().st_size for path, wanted in needed.items() if wanted)
+    except OSError:
+        return False
+
+
+def digest(records: Iterable[ScanRecord | None]) -> str:
+    """Text that changes with any of these records."""
+    return hashlib.sha256(repr(list(records)).encode()).hexdigest()
+
+
+def refuse_changed(root: Path, scans: Iterable[Scan], earlier: str) -> None:
+    """Stop if the scans' records no longer have the `digest` that they had."""
+    if digest(read_record(root, scan) for scan in scans) != earlier:
+        raise DataError(
+            f"A participant-level run changed {root} during this analysis, which could mix old "
+            "and new results. Run the group level again when that run has ended."
+        )
 
 
 def clear_scan(root: Path, scan: Scan, atlases: Sequence[str], everything: bool) -> None:
@@ -80,10 +112,17 @@ def holding(root: Path, participant: str) -> Iterator[None]:
     """Wait to be a participant's only writer, and clear what a killed writer left."""
     files = ScanFiles(root, Scan(participant))
     with locked(root, f"sub-{participant}", wait=True):
-        leftovers = files.participant_folder.rglob(f"{PARTIAL}*")
-        for path in leftovers if files.participant_folder.is_dir() else ():
-            path.unlink(missing_ok=True)
+        remove_partials(files.participant_folder.rglob(f"{PARTIAL}*"))
         yield
+
+
+def clear_partial_reports(root: Path, participants: Iterable[str]) -> None:
+    """Remove the half-written pages that a killed run left of these people."""
+    pages = {ScanFiles(root, Scan(label)).report.name: label for label in participants}
+    for path in root.glob(f"{PARTIAL}*"):
+        if label := pages.get(path.name.split("-", 2)[-1]):
+            with holding(root, label):
+                remove_partials([path])
 
 
 def _read_or_none(path: Path) -> ScanRecord | None:

@@ -3,7 +3,6 @@
 import gc
 import logging
 from collections.abc import Callable
-from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,10 +15,20 @@ from tlsm_bids.workflows.steps import Steps
 
 log = logging.getLogger("tlsm")
 
-KILLED = (
-    "A worker was killed, most likely for using too much memory. Lower --nprocs, set --mem-mb "
-    "to what the job really has, or give it more."
-)
+#: Set in full, since a user's nipype.cfg could otherwise change how failures and the cache work.
+_EXECUTION = {
+    "crashfile_format": "txt",
+    "create_report": False,
+    "check_version": False,
+    "local_hash_check": True,
+    "remove_node_directories": False,
+    "remove_unnecessary_outputs": False,
+    "stop_on_first_crash": False,
+    "stop_on_first_rerun": False,
+    "write_provenance": False,
+    # An NFS client can take this long to see a file that another node wrote.
+    "job_finished_timeout": 65,
+}
 
 
 @dataclass
@@ -29,41 +38,51 @@ class Ran:
     #: By node name. A node after a failed one neither runs nor is listed.
     failures: dict[str, TlsmError] = field(default_factory=dict)
     finished: set[str] = field(default_factory=set)
-    #: Whether the jobs were only handed to a scheduler, which runs them later.
-    only_submitted: bool = False
 
 
 def run_workflow(steps: Steps, running: Running, advance: Callable[..., None]) -> Ran:
     """Run every node that can be run. `advance` gets each one's weight when it ends."""
-    ran, failed = Ran(), []
+    failed: set[str] = set()
 
     def follow(node: Any, status: str) -> None:
-        if status == "end":
-            ran.finished.add(node.name)
-        elif status == "exception":
-            failed.append(node.name)
+        if status == "exception":
+            failed.add(node.name)
         if status != "start":
             advance(steps.weights[node.name])
 
     arguments = {**engine_arguments(running), "status_callback": follow}
-    plugin: Any
     if running.nipype_plugin == "MultiProc":
-        limits = {"n_procs": min(running.nprocs or available_cpus(), len(steps.weights))}
-        limits["n_procs"] = max(limits["n_procs"], *(n.n_procs for n in steps.workflow._graph))
-        memory = {"memory_gb": running.mem_mb / 1024} if running.mem_mb else {}
-        arguments = {**limits, **memory, "raise_insufficient": False, **arguments}
+        arguments = {**_limits(running), **arguments}
         plugin = LocalPlugin(arguments, lambda: advance(0, steps.signals.progress()))
     else:
-        plugin, ran.only_submitted = cluster_plugin(steps, running, arguments)
+        plugin = cluster_plugin(steps, running, arguments)
     steps.workflow.config["execution"] = {
-        "crashfile_format": "txt",
+        **_EXECUTION,
         "crashdump_dir": str(steps.signals.folder),
-        "create_report": False,
-        "check_version": False,
-        "remove_unnecessary_outputs": False,
-        "poll_sleep_duration": 0.02 if isinstance(plugin, LocalPlugin) else 2,
+        "poll_sleep_duration": 0.002 if isinstance(plugin, LocalPlugin) else 1,
     }
     steps.signals.clear()
+    raised = _run(steps, plugin)
+    if raised is not None and not failed:
+        raise as_tlsm_error(raised) from raised
+
+    # Only a value counts as success, whatever the engine believes.
+    ran = Ran()
+    for name, earlier in steps.earlier.items():
+        if name not in failed and steps.has_value(name):
+            ran.finished.add(name)
+        elif ran.finished.issuperset(earlier):
+            known = steps.signals.error(name) or getattr(plugin, "failures", {}).get(name)
+            ran.failures[name] = known or _unexplained(name, raised)
+    return ran
+
+
+def _limits(running: Running) -> dict[str, Any]:
+    limits = {"n_procs": running.nprocs or available_cpus(), "raise_insufficient": False}
+    return {**limits, "memory_gb": running.mem_mb / 1024} if running.mem_mb else limits
+
+
+def _run(steps: Steps, plugin: Any) -> Exception | None:
     logging.getLogger("nipype").handlers.clear()
     for name in ("nipype", "nipype.workflow", "nipype.interface", "nipype.utils"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -72,24 +91,21 @@ def run_workflow(steps: Steps, running: Running, advance: Callable[..., None]) -
     try:
         steps.workflow.run(plugin=plugin)
     except Exception as error:
-        if not failed:
-            raise as_tlsm_error(error) from error
-        for name in failed:
-            ran.failures[name] = steps.signals.error(name) or _silent_failure(plugin, name, error)
+        log.debug("The engine raised", exc_info=True)
+        return error
     finally:
         gc.unfreeze()
-        if isinstance(plugin, LocalPlugin):
+        if hasattr(plugin, "stop"):
             plugin.stop()
-    return ran
+        elif left := getattr(plugin, "_pending", None):
+            log.warning("Jobs may be left in the queue. Cancel: %s", " ".join(map(str, left)))
+    return None
 
 
-def _silent_failure(plugin: Any, node: str, raised: Exception) -> TlsmError:
-    """The error of a node that could record none."""
-    crash = plugin.crashes.get(node) if isinstance(plugin, LocalPlugin) else None
-    if isinstance(crash, BrokenProcessPool):
-        return TlsmError(KILLED)
-    log.debug("%s: %s", node, raised.__cause__ or raised)
-    if crash is not None:
-        return as_tlsm_error(crash)
-    last_line = str(raised.__cause__ or raised).strip().rpartition("\n")[2].strip()
-    return TlsmError(f"The step {node} stopped without a result: {last_line}")
+def _unexplained(node: str, raised: Exception | None) -> TlsmError:
+    if isinstance(raised, OSError | TlsmError):
+        return as_tlsm_error(raised)
+    return TlsmError(
+        f"The step {node} stopped without a result. If it was killed for memory or time, give it "
+        "more; on a cluster, check that every node can reach --work-dir. -v shows the details."
+    )

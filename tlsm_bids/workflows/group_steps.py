@@ -14,6 +14,8 @@ from tlsm_bids.derivatives.diagrams import read_diagram
 from tlsm_bids.derivatives.files import replacing_folder, write_text
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.writing import Provenance, write_group
+from tlsm_bids.derivatives.locks import swapping_analysis
+from tlsm_bids.derivatives.records import refuse_changed
 from tlsm_bids.derivatives.store import StoredScans
 from tlsm_bids.model.connectome import Volume
 from tlsm_bids.model.diagram import Diagram
@@ -34,6 +36,8 @@ class Inputs:
 
     settings: Settings
     store: StoredScans
+    #: Of the members' records, as they were when the analysis was planned.
+    records_digest: str
 
     def pipeline(self) -> Pipeline:
         settings = self.settings
@@ -99,7 +103,9 @@ def publish(
     diagrams = _joined([value for value in values if isinstance(value, dict)])
     overlap = next((value for value in values if isinstance(value, Volume)), None)
     results = [by_id[row.id] for row in plan.rows]
-    with replacing_folder(folder) as fresh:
+    root = inputs.store.root
+    refuse_changed(root, [member.scan for member in inputs.store.members], inputs.records_digest)
+    with swapping_analysis(root, folder), replacing_folder(folder) as fresh:
         write_group(fresh, plan, inputs.store.regions, provenance, results, diagrams, overlap)
         saved = SavedGroup(fresh)
         methods = methods_markdown(saved)

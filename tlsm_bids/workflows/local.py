@@ -1,79 +1,84 @@
-"""Nipype's MultiProc, made to survive a killed worker and to leave no process behind."""
+"""Nipype's MultiProc scheduler, over workers that can be killed.
 
-import multiprocessing
-import os
-import signal
+With its own pool, it waits for ever once one is.
+"""
+
 import sys
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import wait
 from typing import Any
 
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin
+
+from tlsm_bids.model.errors import TlsmError
+from tlsm_bids.workflows.resources import available_memory_mb
+from tlsm_bids.workflows.workers import Worker
+
+_TICK_SECONDS = 0.1
+#: With less, MultiProc would never start a node.
+_LEAST_GB = 0.02
 
 
 class LocalPlugin(MultiProcPlugin):
     """Runs nodes on this machine. `tick` is called at every turn of the scheduler."""
 
-    pool: ProcessPoolExecutor
+    memory_gb: float
+    processors: int
+    _taskid: int
 
     def __init__(self, plugin_args: dict[str, Any], tick: Callable[[], None]) -> None:
-        super().__init__(plugin_args=plugin_args)
+        # Forked workers share the libraries that are loaded; elsewhere forking is not safe.
+        usual = "fork" if sys.platform == "linux" else "spawn"
+        self._start_method = plugin_args.get("mp_context", usual)
+        # The pool goes unused, and one that is set to spawn starts a helper process at once.
+        super().__init__(plugin_args={**plugin_args, "mp_context": usual})
+        self.pool.shutdown()
+        if "memory_gb" not in plugin_args:
+            self.memory_gb = min(self.memory_gb, 0.9 * available_memory_mb() / 1024)
+        self.memory_gb, self.processors = max(self.memory_gb, _LEAST_GB), max(self.processors, 1)
+        #: By node name: what stopped it.
+        self.failures: dict[str, TlsmError] = {}
         self._tick = tick
-        #: By node name: what stopped it, when it could not say so itself.
-        self.crashes: dict[str, BaseException] = {}
-        self._names: dict[int, str] = {}
-        self._renew_pool()
+        self._workers: list[Worker] = []
+        self._busy: dict[int, tuple[str, Worker]] = {}
 
     def stop(self) -> None:
         """End the workers now, whatever they are doing."""
-        for worker in list((self.pool._processes or {}).values()):
-            worker.kill()
-        self.pool.shutdown(cancel_futures=True)
-
-    def _renew_pool(self) -> None:
-        self.pool.shutdown(cancel_futures=True)
-        # Forked workers share the libraries that are loaded; elsewhere forking is not safe.
-        method = self.plugin_args.get("mp_context", "fork" if sys.platform == "linux" else "spawn")
-        context = multiprocessing.get_context(method)
-        self.pool = ProcessPoolExecutor(self.processors, context, _start_worker)
+        for worker in self._workers:
+            worker.stop()
 
     def _submit_job(self, node: Any, updatehash: bool = False) -> int:
-        try:
-            task: int = super()._submit_job(node, updatehash)
-        except BrokenProcessPool:
-            self._renew_pool()
-            task = super()._submit_job(node, updatehash)
-        self._names[task] = node.name
-        return task
+        busy = [worker for _, worker in self._busy.values()]
+        worker = next((w for w in self._workers if w not in busy and w.is_alive()), None)
+        if worker is None:
+            worker = Worker(self._start_method)
+            self._workers.append(worker)
+            worker.start()
+        worker.give(node)
+        self._taskid += 1
+        self._busy[self._taskid] = node.name, worker
+        return self._taskid
 
-    def _async_callback(self, args: Future[Any]) -> None:
-        """MultiProc's own callback raises when a worker dies, and it then waits for ever."""
-
-    def _get_result(self, taskid: int) -> Any:
-        future = self._task_obj[taskid]
-        if not future.done():
+    def _get_result(self, taskid: int) -> dict[str, Any] | None:
+        name, worker = self._busy[taskid]
+        if not worker.is_done():
             return None
-        if error := future.exception():
-            self.crashes[self._names[taskid]] = error
-            return {"result": None, "traceback": [repr(error)], "taskid": taskid}
-        return future.result()
+        if error := worker.outcome():
+            self.failures[name] = error
+        if not worker.is_alive():
+            self._workers.remove(worker)
+            worker.stop()
+        return {"result": None, "traceback": error and [str(error)]}
+
+    def _clear_task(self, taskid: int) -> None:
+        del self._busy[taskid]
+
+    def _report_crash(self, node: Any, result: Any = None) -> str:
+        return ""  # on a full disk, writing a crash file would stop the scheduler
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         self._tick()
+        started = self.proc_done.sum()
         super()._send_procs_to_workers(updatehash=updatehash, graph=graph)
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the main process, and end when that process does, however it ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def follow_parent() -> None:
-        parent = multiprocessing.parent_process()
-        if parent is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+        if self._busy and self.proc_done.sum() == started:
+            wait([worker.connection for _, worker in self._busy.values()], _TICK_SECONDS)

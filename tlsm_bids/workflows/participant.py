@@ -9,7 +9,6 @@ from pathlib import Path
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.extraction.scan import estimate_memory_mb
 from tlsm_bids.model.scans import Scan, ScanPlan
-from tlsm_bids.workflows.keys import cache_key
 from tlsm_bids.workflows.participant_steps import Batch, connect_scans, draw_reports, filter_scans
 from tlsm_bids.workflows.steps import Steps
 
@@ -21,18 +20,18 @@ Keyed = tuple[ScanPlan, str]
 
 
 def init_participant_wf(
-    *, template: Batch, plans: Sequence[ScanPlan], work_dir: Path
+    *, template: Batch, plans: Sequence[ScanPlan], work_dir: Path, alone: bool = False
 ) -> tuple[Steps, dict[str, list[Scan]]]:
     """Build ``networks → diagrams → reports`` for the scans that are not up to date.
 
-    Also returns, by node name, the scans that each node handles.
+    Also returns, by node name, the scans that each node handles. With `alone`, no two people
+    share a node.
     """
     settings = template.settings
     root, reports = settings.output_dir, not settings.running.no_reports
     steps, handled = Steps("participant", work_dir), {}
-    seed = settings.running.random_seed
-    keyed = [(plan, cache_key(plan, plan.runs and (settings.cleaning, seed))) for plan in plans]
-    for number, scans in enumerate(_batches(keyed, template)):
+    keyed = [(plan, template.key_of(plan)) for plan in plans]
+    for number, scans in enumerate(_batches(keyed, template, 1 if alone else _IMPORTED_PER_NODE)):
         batch = replace(template, scans=scans)
         memory = max(estimate_memory_mb(plan, settings.cleaning) for plan, _ in scans)
         weight = sum(4 * len(plan.runs) or 1 for plan, _ in scans)
@@ -82,7 +81,7 @@ def _filter_mb(template: Batch) -> float:
     return 300 + 1e-3 * regions**2 * (10 if template.settings.topology.dimension == 2 else 1)
 
 
-def _batches(keyed: Sequence[Keyed], template: Batch) -> Iterator[list[Keyed]]:
+def _batches(keyed: Sequence[Keyed], template: Batch, size: int) -> Iterator[list[Keyed]]:
     """The people with anything left to do, a person's scans always together."""
     waiting: list[Keyed] = []
     by_person = sorted(keyed, key=lambda pair: pair[0].scan.participant)
@@ -94,7 +93,7 @@ def _batches(keyed: Sequence[Keyed], template: Batch) -> Iterator[list[Keyed]]:
             yield scans
             continue
         waiting += scans
-        if len(waiting) >= _IMPORTED_PER_NODE:
+        if len(waiting) >= size:
             yield waiting
             waiting = []
     if waiting:

@@ -28,7 +28,7 @@ from tlsm_bids.model.settings import Settings
 from tlsm_bids.stages.options import specification
 from tlsm_bids.stages.registry import Registry
 from tlsm_bids.topology.distances import distance_for, usable_regions
-from tlsm_bids.workflows.keys import paths_in
+from tlsm_bids.workflows.keys import cache_key, diagram_key, paths_in
 from tlsm_bids.workflows.signals import StepError
 
 log = logging.getLogger("tlsm")
@@ -48,6 +48,11 @@ class Batch:
     diagram_key: str
     #: Each plan with its key.
     scans: Sequence[tuple[ScanPlan, str]] = ()
+
+    def key_of(self, plan: ScanPlan) -> str:
+        """A digest of all that a scan's networks depend on, but for the atlases."""
+        settings = self.settings
+        return cache_key(plan, plan.runs and (settings.cleaning, settings.running.random_seed))
 
     def current(self, scan: Scan, key: str) -> ScanRecord | None:
         """The scan's record, if its networks are those that this run would make."""
@@ -77,6 +82,28 @@ class Batch:
         ]
 
 
+def set_aside_stale(template: Batch, plans: Sequence[ScanPlan]) -> None:
+    """Withdraw the results that this run is to replace, before it replaces any.
+
+    If it is then killed, the group level cannot take the old ones for current. They keep their
+    key and their files, so going back to the earlier settings revives them at no cost.
+    """
+    root = template.settings.output_dir
+
+    def change(plan: ScanPlan) -> ScanRecord | None:
+        record = records.read_record(root, plan.scan)
+        if record is None or not record.key:
+            return None
+        same = record.key == template.key_of(plan)
+        revised = replace(record, state="complete" if same else "unfinished")
+        return None if revised.state == record.state else revised
+
+    for plan in filter(change, plans):
+        with records.holding(root, plan.scan.participant):
+            if record := change(plan):
+                records.write_record(root, record)
+
+
 def connect_scans(batch: Batch) -> Failures:
     """Inputs to region series, networks and lesion loads."""
     failures: Failures = {}
@@ -90,7 +117,10 @@ def connect_scans(batch: Batch) -> Failures:
 def filter_scans(batch: Batch, failures: Failures) -> Failures:
     """Networks to diagrams and rings."""
     root, topology = batch.settings.output_dir, batch.settings.topology
-    filtration = build_filtration(Registry.load(batch.settings.running.plugin), topology)
+    registry = Registry.load(batch.settings.running.plugin)
+    if diagram_key(registry, topology) != batch.diagram_key:
+        raise TlsmError("The filtration's source changed during the run. Run the command again.")
+    filtration = build_filtration(registry, topology)
     for plan, key in batch.scans:
         if plan.scan in failures:
             continue

@@ -1,56 +1,75 @@
-"""The processors and the work folder that a run may use."""
+"""The processors, the memory and the work folder that a run may use."""
 
-import getpass
 import hashlib
+import math
 import os
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from tlsm_bids.derivatives.files import cannot_write
-from tlsm_bids.model.errors import CannotWriteError, UsageError
 from tlsm_bids.model.settings import Settings
+from tlsm_bids.workflows.scratch import scratch_folder
 
-_ON_THIS_MACHINE = ("MultiProc", "Linear")
+#: Of SLURM, Grid Engine, PBS, Torque and LSF. Without cgroups, a job sees every core.
+_CPU_VARIABLES = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "LSB_DJOB_NUMPROC",
+)
 
 
-def available_cpus() -> int:
-    """The CPUs that this job was really given."""
-    limits = [
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def available_cpus(system: Path = Path("/")) -> int:
+    """The least that the affinity mask, the scheduler and the cgroups allow."""
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [seen or 1, *filter(None, map(_variable, _CPU_VARIABLES))]
+    for folder in _cgroups(system, "cpu"):
+        share = _numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(share) == 2:  # a quota of "max" or -1 leaves only the period
+            limits.append(math.ceil(share[0] / share[1]))
+    return min(limits)
+
+
+def available_memory_mb(system: Path = Path("/")) -> float:
+    """The least that the scheduler and the cgroups allow; infinite if neither sets a limit."""
+    limits: list[float] = [
+        _variable("SLURM_MEM_PER_NODE"),
+        _variable("SLURM_MEM_PER_CPU") * _variable("SLURM_CPUS_ON_NODE"),
     ]
-    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS"):
-        if os.environ.get(name, "").isdigit():
-            limits.append(int(os.environ[name]))
-    return max(1, min(limits))
+    for folder in _cgroups(system, "memory"):
+        limits += [n / 2**20 for n in _numbers(folder, "memory.max", "memory.limit_in_bytes")]
+    return min(filter(None, limits), default=math.inf)
 
 
 def work_folder(settings: Settings) -> Path:
-    """A folder for this output's intermediate files: under ``--work-dir``, else a private one."""
-    running = settings.running
-    if running.work_dir is None and running.nipype_plugin not in _ON_THIS_MACHINE:
-        raise UsageError(
-            f"--nipype-plugin {running.nipype_plugin} needs a --work-dir that every node can reach."
-        )
-    base = running.work_dir or _private_temporary()
-    folder = base / f"tlsm-{hashlib.sha256(bytes(settings.output_dir)).hexdigest()[:10]}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise cannot_write(folder, error) from error
-    return folder
+    """The folder for this output's intermediate files."""
+    digest = hashlib.sha256(bytes(settings.output_dir)).hexdigest()
+    return scratch_folder(settings, f"tlsm-{digest[:10]}")
 
 
-def _private_temporary() -> Path:
-    """Nipype unpickles what it finds in its work folder, so nobody else may write there."""
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+def _variable(name: str) -> int:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def _cgroups(system: Path, controller: str) -> Iterator[Path]:
+    """This process's cgroup and those above it, in either version. Any of them can set a limit."""
+    for line in _text(system / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            mount = system / "sys/fs/cgroup" / (controller if controllers else "")
+            own = Path(group.lstrip("/"))
+            yield from (mount / folder for folder in (own, *own.parents))
+
+
+def _numbers(folder: Path, *files: str) -> list[int]:
+    words = (word for file in files for word in _text(folder / file).split())
+    return [int(word) for word in words if word.isdecimal()]
+
+
+def _text(path: Path) -> str:
     try:
-        folder = Path(tempfile.gettempdir()) / f"tlsm-bids-{user}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError as error:
-        raise CannotWriteError(
-            f"No temporary folder can be made ({error}). Give --work-dir."
-        ) from error
-    if isinstance(user, int) and (status.st_uid != user or status.st_mode & 0o022):
-        raise CannotWriteError(f"{folder} is not private to you. Remove it, or give --work-dir.")
-    return folder
+        return path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""

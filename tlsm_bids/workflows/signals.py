@@ -21,7 +21,12 @@ class StepError(TlsmError):
     def __init__(self, message: str, exit_code: int = 1, trace: str = "") -> None:
         super().__init__(message)
         self.exit_code = exit_code
-        self.add_note(trace)
+        if trace:
+            self.add_note(trace)
+
+
+class KilledError(TlsmError):
+    """A worker on this machine died without a word."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class Signals:
 
         try:
             yield report
-        except Exception as cause:
+        except (Exception, SystemExit) as cause:
             error = as_tlsm_error(cause)
             with suppress(OSError):
                 content = json.dumps([str(error), error.exit_code, traceback.format_exc()])
