@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bids.layout import BIDSLayout
+from bids.layout import BIDSLayout, BIDSLayoutIndexer
 
 from tlsm_bids.inputs.fmriprep import plan_fmriprep
 from tlsm_bids.model.settings import Selection, Settings
@@ -62,7 +62,10 @@ def measure(root):
         "pybids' whole index, without metadata": best_of(
             1,
             lambda: BIDSLayout(
-                root, validate=False, config=["bids", "derivatives"], index_metadata=False
+                root,
+                validate=False,
+                config=["bids", "derivatives"],
+                indexer=BIDSLayoutIndexer(validate=False, index_metadata=False),
             ),
         ),
     }

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from nilearn.signal import clean
 
 from tlsm_bids.connectivity.denoising import Timing, band_pass, confound_basis, denoise, interpolate
+from tlsm_bids.simulation.painting import slow_courses
 
 
 @pytest.mark.parametrize("band", [(0.01, 0.1), (0.008, 0), (0, 0.08), (0, 0)])
@@ -43,6 +44,17 @@ def test_gaps_are_bridged_by_lines_and_the_ends_are_held():
     kept = np.array([0, 1, 0, 0, 1, 1, 0], dtype=bool)
     filled = interpolate(np.array([[1.0], [7.0], [2.0]]), kept)
     np.testing.assert_allclose(filled[:, 0], [1, 1, 3, 5, 7, 2, 2])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_long_gaps_barely_change_the_network_of_the_kept_volumes(seed):
+    """nilearn's cubic splines overshoot in such gaps, and its filter spreads that."""
+    rng = np.random.default_rng(seed)
+    series = slow_courses(300, 40, 2.0, rng) + rng.normal(0, 0.5, (300, 40))
+    kept, band = (np.arange(300) + 40) % 75 >= 15, (0.01, 0.1)
+    uncensored = band_pass(series, Timing(np.ones(300, bool), 2.0, band))[kept]
+    censored = band_pass(series[kept], Timing(kept, 2.0, band))
+    assert np.std(np.corrcoef(censored.T) - np.corrcoef(uncensored.T)) < 0.03
 
 
 def test_a_signal_that_is_all_confound_is_nan_and_not_rounding_noise():

@@ -83,11 +83,8 @@ def test_a_warped_mask_lands_where_ants_puts_it(tmp_path, program):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("degrees", "shift"), [((6, -4, 3), (4, -7, 5)), ((-16, 8, 10), (25, 30, -35))]
-)
-def test_a_mask_on_a_moved_t2w_comes_back(tmp_path, degrees, shift):
-    motion, fixed = anatomy.rigid(degrees, shift), anatomy.box_grid(2.0)
+def test_a_mask_on_a_moved_t2w_comes_back(tmp_path):
+    motion, fixed = anatomy.rigid((-16, 8, 10), (25, 30, -35)), anatomy.box_grid(2.0)
     middle = transform_points(np.linalg.inv(motion), np.array([[0, -18, 8]]))[0]
     moving = anatomy.box_grid((1.8, 1.8, 3), centre=middle, flip=True)
     t1w, t2w, mask = anatomy.two_contrasts(

@@ -111,13 +111,14 @@ def denoise(series: Floats, basis: Floats, timing: Timing) -> Floats:
 
 
 def denoise_locally(
-    series: Floats, basis: Floats, wider: Floats, near: Flags, timing: Timing
+    series: Floats, near: Floats, basis: Floats, wider: Floats, timing: Timing
 ) -> Floats:
-    """`denoise` with the `wider` basis where it is needed, and with `basis` elsewhere.
+    """`denoise` a part of each series, `near`, with the `wider` basis, and the rest with `basis`.
 
-    It is needed in the columns that are `near`, and in any of which it takes over half the
-    variance. Elsewhere it would only remove the true signal that it resembles by chance.
+    From the rest, further regressors would only remove the true signal that they resemble by
+    chance. They are removed from the whole of a series if they still hold over half its variance.
     """
-    plain, cleared = denoise(series, basis, timing), denoise(series, wider, timing)
-    dominated = ~(cleared.var(axis=0) >= plain.var(axis=0) / 2)
-    return np.where(near | dominated, cleared, plain)
+    part = band_pass(near, timing)
+    local = denoise(series, basis, timing) - wider @ (wider.T @ part) + basis @ (basis.T @ part)
+    whole = denoise(series, wider, timing)
+    return np.where(whole.var(axis=0) >= local.var(axis=0) / 2, local, whole)

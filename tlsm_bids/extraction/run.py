@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tlsm_bids.connectivity.denoising import confound_basis, denoise_locally
-from tlsm_bids.connectivity.grids import within
-from tlsm_bids.connectivity.lesion_components import REACH, subtract_components
+from tlsm_bids.connectivity.denoising import confound_basis, denoise, denoise_locally
+from tlsm_bids.connectivity.lesion_components import subtract_components
 from tlsm_bids.connectivity.regions import place_regions
 from tlsm_bids.connectivity.strategies import parse_strategy
 from tlsm_bids.extraction.coverage import Coverage, measure_coverage
@@ -97,11 +96,11 @@ def clean_run(
         components=ica.rows if ica else (),
         removed_maps=ica.removed_maps if ica else None,
     )
-    near = signals.usable & within(anatomy.lesion, header.grid, REACH + cleaning.smoothing)
-    series = [
-        denoise_locally(means, basis, wider, atlas.count(near) > 0, timing)
-        for means, atlas in zip(cleared.regions, parcels, strict=True)
-    ]
+    if lesion_courses.size and signals.near is not None:
+        parts = zip(signals.regions, signals.near, strict=True)
+        series = [denoise_locally(means, near, basis, wider, timing) for means, near in parts]
+    else:
+        series = [denoise(means, basis, timing) for means in cleared.regions]
     coverage = [measure_coverage(atlas, signals.usable, anatomy.lesion) for atlas in parcels]
     return CleanedRun(result, series, coverage, warnings)
 

@@ -9,6 +9,7 @@ import numpy as np
 from tlsm_bids.connectivity import tissues
 from tlsm_bids.connectivity.grids import Grid, sample_nearest, touched_by, within
 from tlsm_bids.connectivity.ica import Blocks, make_blocks
+from tlsm_bids.connectivity.lesion_components import REACH
 from tlsm_bids.connectivity.regions import Parcels, mean_weights, smoothed_mean_weights
 from tlsm_bids.connectivity.strategies import GLOBAL, TISSUES, Strategy
 from tlsm_bids.inputs.bold import VoxelStates, preview, read_sums
@@ -45,7 +46,9 @@ class Signals:
 
     #: By atlas: the region means.
     regions: list[Floats]
-    #: The voxels that feed them.
+    #: By atlas: the part of each mean that comes from voxels within `REACH` of the lesion.
+    near: list[Floats] | None
+    #: The voxels that feed the means.
     usable: Flags
     #: By column name: the means of tissues and of the brain, outside the lesion.
     nuisance: Mapping[str, Floats]
@@ -112,6 +115,7 @@ def _read(
     usable = sources & states.varying & anatomy.in_view
 
     weights: dict[Any, Any] = {}
+    atlases = range(len(anatomy.parcels))
     for index, parcels in enumerate(anatomy.parcels):
         labels, count = np.where(usable, parcels.labels, 0), len(parcels.sizes)
         weights[index] = (
@@ -130,11 +134,14 @@ def _read(
     if cleaning.lesion_ica and (seen_by_ica & anatomy.lesion).any():
         blocks = make_blocks(seen_by_ica, anatomy.grid)
         weights["blocks"] = mean_weights(blocks.labels, int(blocks.inside.sum())).astype(np.float32)
+        near = within(anatomy.lesion, anatomy.grid, REACH).ravel(order="F")
+        weights |= {("near", n): _among(weights[n], near) for n in atlases}
 
     result = read_sums(run.bold, anatomy.grid, kept, list(weights.values()))
     sums = dict(zip(weights, result.sums, strict=True))
     signals = Signals(
-        regions=[sums[index] for index in range(len(anatomy.parcels))],
+        regions=[sums[n] for n in atlases],
+        near=[sums["near", n] for n in atlases] if blocks else None,
         usable=usable,
         nuisance={name: sums[name][:, 0] for name in measured},
         tissue_voxels={name: sums["voxels", name] for name in sampled},
@@ -143,6 +150,14 @@ def _read(
         mean_image=Volume(result.mean, anatomy.grid.affine),
     )
     return signals, result.states
+
+
+def _among(weights: Any, voxels: Flags) -> Any:
+    """Sparse weights, less those of the other voxels."""
+    part = weights.copy()
+    part.data *= voxels[part.indices]
+    part.eliminate_zeros()
+    return part
 
 
 def _single_voxels(voxels: Flags) -> Any:
