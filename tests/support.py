@@ -44,8 +44,8 @@ def read(path):
 
 def simulated_network(rng, ring=0.0):
     """Correlations of noise in which neighbours on RING share `ring` times as much signal."""
-    series = rng.normal(size=(120, len(REGIONS))) + 0.4 * rng.normal(size=(120, 1))
-    shared = rng.normal(size=(120, len(RING)))
+    series = rng.normal(size=(1000, len(REGIONS))) + 0.4 * rng.normal(size=(1000, 1))
+    shared = rng.normal(size=(1000, len(RING)))
     series[:, : len(RING)] += ring * (shared + np.roll(shared, 1, axis=1))
     return np.corrcoef(series.T)
 

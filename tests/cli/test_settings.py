@@ -44,16 +44,7 @@ def test_saved_settings_read_back_the_same_from_anywhere(tmp_path, level):
 
 def test_other_apps_spellings_work():
     spelt, _ = settings(
-        *[
-            "--participant_label",
-            "sub-01",
-            "02",
-            "--n_cpus",
-            "3",
-            "--session-id",
-            "ses-a",
-            "--skip_bids_validator",
-        ]
+        *"--participant_label sub-01 02 --n_cpus 3 --session-id ses-a --skip_bids_validator".split()
     )
     assert spelt.selection.participant_label == ("01", "02")
     assert (spelt.running.nprocs, spelt.selection.session_label) == (3, ("a",))

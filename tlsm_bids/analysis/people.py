@@ -1,5 +1,6 @@
 """Chooses each person's scan, or pair of scans, so that nobody is counted twice."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -105,7 +106,11 @@ def _parse_where(clause: str, variables: Variables) -> tuple[Variable, tuple[str
 def _same(value: str, wanted: str, variable: Variable) -> bool:
     if variable.numeric and _number(wanted) is not None:
         return float(value) == _number(wanted)
-    return wanted.casefold() in (value.casefold(), variable.levels.get(value, value).casefold())
+    return _folded(wanted) in (_folded(value), _folded(variable.levels.get(value, value)))
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
 
 
 def _pick(

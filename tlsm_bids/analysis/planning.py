@@ -160,7 +160,7 @@ class _Planner:
             known = self._lesion_volume() is not None
             yield (
                 f"The results for {listing(dict.fromkeys(row.design.name for row in alone))} are "
-                "not adjusted for lesion_volume. A larger lesion changes both the network and the "
+                "not adjusted for lesion_volume. A larger lesion affects both the brain and the "
                 "score, which can give a small p by itself. "
                 + (
                     "Add --covariates lesion_volume, with a test that takes covariates."

@@ -36,7 +36,7 @@ def result_rows(
             "cycles": plan.cycles,
             "kernel": kernel if plan.reads in FROM_KERNEL else None,
             "test": plan.stage,
-            "n": len(design) // (2 if design.paired else 1),
+            "n": plan.people,
             "group_sizes": "|".join(f"{level}={size}" for level, size in sizes),
             **{name: getattr(result.outcome, name, None) for name in _FROM_OUTCOME},
             "note": " ".join(filter(None, (plan.problem, *plan.notes))),

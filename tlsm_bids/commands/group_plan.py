@@ -15,8 +15,9 @@ from tlsm_bids.derivatives.records import digest, read_records
 from tlsm_bids.derivatives.store import StoredScans
 from tlsm_bids.inputs.region_sets import read_lobes, read_region_set
 from tlsm_bids.inputs.scores import read_scores
+from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.atlas import Atlas
-from tlsm_bids.model.errors import MissingInputError, UsageError, listing
+from tlsm_bids.model.errors import MissingInputError, TlsmError, UsageError, listing
 from tlsm_bids.model.records import ScanRecord
 from tlsm_bids.model.results import FROM_DIAGRAMS, FROM_KERNEL, GroupPlan, Regions
 from tlsm_bids.model.settings import Analysis, Cleaning, Settings, Topology
@@ -85,6 +86,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
     )
     provenance = Provenance(
         key="",
+        dataset=_dataset_name(settings.bids_dir),
         settings=_defining(settings),
         method=method,
         filtration=specification(pipeline.filtration),
@@ -95,6 +97,13 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
     )
     key = cache_key([job.key for job in jobs], plan.people, plan.scores, regions, provenance)
     return Prepared(inputs, plan, jobs, replace(provenance, key=key))
+
+
+def _dataset_name(bids_dir: Path) -> str:
+    try:
+        return str(read_json(bids_dir / "dataset_description.json").get("Name") or bids_dir.name)
+    except TlsmError:
+        return bids_dir.name
 
 
 def _regions(

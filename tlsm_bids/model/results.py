@@ -91,6 +91,10 @@ class RowPlan:
     #: Why the row cannot be computed.
     problem: str | None = None
 
+    @property
+    def people(self) -> int:
+        return len(self.design) // (2 if self.design.paired else 1)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GroupPlan:

@@ -23,9 +23,13 @@ _SHAPES = ("components", "loops", "voids")
 class Answer:
     """What one result says, with its lesion-adjusted companion if it has one."""
 
-    result: str
-    text: str
+    title: str
+    finding: str
     significant: bool
+
+    @property
+    def text(self) -> str:
+        return f"{self.title}: {self.finding}"
 
 
 def answers(saved: SavedGroup) -> list[Answer]:
@@ -37,12 +41,12 @@ def answers(saved: SavedGroup) -> list[Answer]:
     for row in rows:
         if row["is_companion"]:
             continue
-        text = f"{title(row)}: {_finding(row, saved.manifest['settings']['dimension'], tested)}"
+        text = _finding(row, saved.manifest["settings"]["dimension"], tested)
         companion = companions.get(_question(row))
         if companion is not None and not is_missing(row["p"]):
             text += f" {_adjusted(row, companion, tested)}"
         holds = companion is None or is_missing(companion["p"]) or is_significant(companion)
-        found.append(Answer(row["id"], text, is_significant(row) and holds))
+        found.append(Answer(title(row), text, is_significant(row) and holds))
     return found
 
 
@@ -83,7 +87,8 @@ def _finding(row: Row, dimension: int, tested: Mapping[str, int]) -> str:
     if row["split"] == "continuous":
         claim = f"an association between {what} and the score"
     else:
-        claim = f"a difference in {what} between {joined(row['levels'])}"
+        groups = {"groups": "{}", "paired": "sessions {}"}.get(row["split"], "{} scorers")
+        claim = f"a difference in {what} between {groups.format(joined(row['levels']))}"
     if is_significant(row):
         verdict = f"evidence of {claim}"
     elif row["p"] < ALPHA:
@@ -110,9 +115,4 @@ def _adjusted(row: Row, companion: Row, tested: Mapping[str, int]) -> str:
 def _numbers(row: Row, tested: Mapping[str, int]) -> str:
     name = "smallest family-wise p" if row["maps"] and row["map_label"] != "weight" else "p"
     text = f"n = {row['n']:.0f}, {name} = {p_value(row['p'])}"
-    tests = tested[row["family"]]
-    return (
-        f"{text}; {p_value(row['p_holm'])} after correction for {tests} tests"
-        if tests > 1
-        else text
-    )
+    return f"{text}, corrected {p_value(row['p_holm'])}" if tested[row["family"]] > 1 else text

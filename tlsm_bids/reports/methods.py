@@ -93,13 +93,13 @@ def _cleaning(method: Mapping[str, Any]) -> Iterator[str]:
         f"{method['min_coverage']:.0%} of its voxels usable counted as unusable."
     )
     if method["lesion_ica"]:
-        guard = (
-            " and whose weight was concentrated in it" if method["ica_rule"] == "guarded" else ""
-        )
+        removal = {
+            "paper": "were regressed out",
+            "guarded": "and were concentrated in it were regressed out of the tissue near it",
+        }[method["ica_rule"]]
         yield (
             "Where there was a lesion mask, spatial independent components that overlapped the "
-            f"lesion (Jaccard index above 0.05){guard} were regressed out (after Yourganov et "
-            "al., 2018)."
+            f"lesion (Jaccard index above 0.05) {removal} (after Yourganov et al., 2018)."
         )
     low, high = method["band"]
     band = {

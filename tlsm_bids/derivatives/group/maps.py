@@ -71,7 +71,7 @@ class MapWriter:
             columns = {"node": names[where.places]}
         else:
             columns = {"birth": where.places[:, 0], "death": where.places[:, 1]}
-        columns |= {"n": [len(result.plan.design)] * len(blank), "statistic": found.statistic}
+        columns |= {"n": [result.plan.people] * len(blank), "statistic": found.statistic}
         for name in ("p", "p_fwe", "q_fdr"):
             columns[name] = blank if getattr(found, name) is None else getattr(found, name)
         if where.kind == "edges":
@@ -80,8 +80,6 @@ class MapWriter:
         own = {
             k: v for k, v in details.columns.items() if k in ("n", "component") or k not in columns
         }
-        if result.plan.design.paired:  # a person has two rows
-            own["n"] = np.array(own.get("n", columns["n"])) // 2
         return Table(columns | own, details.descriptions)
 
     def _images(

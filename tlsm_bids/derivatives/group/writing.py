@@ -44,6 +44,8 @@ class Provenance:
 
     #: A digest of everything that went into it.
     key: str
+    #: The input dataset's name.
+    dataset: str
     #: The options that define the question; the same name with others needs ``--overwrite``.
     settings: Mapping[str, Any]
     #: The participant level's choices.

@@ -29,6 +29,8 @@ class PlannedFigure:
     draw: Callable[[Path], None]
     #: The result that it belongs to; None for the cohort.
     result: str | None = None
+    #: For a figure of the cohort, the balance that it shows.
+    balance: str | None = None
 
 
 def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
@@ -39,6 +41,7 @@ def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
             folder / f"result-{balance.result}_balance",
             f"{balance.title}. Each point is a person, and each bar a median.",
             partial(chart_figures.draw_balance, balance=balance),
+            balance=balance.result,
         )
         for balance in balances(saved)
         if any(measure.varies for measure in balance.measures)

@@ -43,6 +43,7 @@ def write_group_report(folder: Path) -> None:
         saved.files.report,
         "group.html",
         name=folder.name,
+        dataset=saved.manifest["dataset"],
         answers=leading,
         further_answers=[answer for answer in said if answer not in leading],
         cautions=saved.manifest["warnings"],

@@ -43,13 +43,20 @@ def draw_polygons(stem: Path, saved: SavedGroup, row: Row) -> None:
     with drawing(stem, height, WIDTH if has_rings else 3.3, tidy=False) as figure:
         width, side = figure.get_figwidth(), 2.45 if has_rings else 2.6
         joint = figure.add_axes(
-            (1 - (side + 0.1) / width, 0.5 - side / 2 / height, side / width, side / height)
+            (
+                1 - (side + 0.1) / width,
+                0.5 - (side + 0.15) / 2 / height,
+                side / width,
+                side / height,
+            )
         )
         _joint_diagram(joint, groups, names)
         cycles = "" if row["cycles"] == "all" else f", {row['cycles']}"
         corrected = f", corrected {p_value(row['p_holm'])}" if row["p_holm"] != row["p"] else ""
         test = row["stage"].partition(":")[0]
-        joint.set_title(f"{short(row['score'])}{cycles}\n{test} p = {p_value(row['p'])}{corrected}")
+        joint.set_title(
+            f"{short(row['score'], 20)}{cycles}\n{test}\np = {p_value(row['p'])}{corrected}"
+        )
         if not has_rings:
             return
         rings = [[ring for d in diagrams for ring in d.rings or ()] for diagrams in groups]

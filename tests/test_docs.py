@@ -1,0 +1,122 @@
+"""The manual names everything, links to what exists, and its examples run."""
+
+import argparse
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tlsm_bids
+from tests import docs_tables
+from tests.support import read
+from tlsm_bids.cli import parser, tools
+from tlsm_bids.derivatives.group.columns import RESULTS
+from tlsm_bids.model import errors
+from tlsm_bids.stages.registry import HOOKS
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+MANUAL = "\n".join(PAGES.values())
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], flags=re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """The words of each of our own commands in a page's shell blocks."""
+    for block in blocks(page, "(?:sh|bash)"):
+        for line in block.replace("\\\n", " ").splitlines():
+            if re.match(r"tlsm(-bids)? ", line):
+                yield shlex.split(line.partition(" >")[0], comments=True)
+
+
+def test_the_reference_tables_are_current():
+    for path, content in docs_tables.pages():
+        assert path.read_text("utf-8") == content, "run `python -m tests.docs_tables`"
+
+
+def test_every_flag_of_every_command_is_documented():
+    (commands,) = [
+        a for a in tools.build_parser()._actions if isinstance(a, argparse._SubParsersAction)
+    ]
+    parsers = [parser.build_parser(), *commands.choices.values()]
+    flags = {
+        a.option_strings[-1]
+        for p in parsers
+        for a in p._actions
+        if a.option_strings and a.help != argparse.SUPPRESS
+    }
+    assert not [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", MANUAL)]
+    assert not [name for name in commands.choices if f"tlsm {name}" not in PAGES["docs/options.md"]]
+
+
+def test_every_hook_public_name_result_column_and_exit_code_is_documented():
+    reference = PAGES["docs/plugins.md"] + PAGES["docs/python.md"]
+    kinds = (
+        tlsm_bids.Cohort,
+        tlsm_bids.Evaluator,
+        tlsm_bids.Filtration,
+        tlsm_bids.Kernel,
+        tlsm_bids.Statistic,
+        tlsm_bids.Summary,
+    )
+    members = {name for kind in kinds for name in dir(kind) if not name.startswith("_")}
+    assert not [
+        name
+        for name in (*tlsm_bids.__all__, *HOOKS.values(), *members)
+        if f"`{name}" not in reference
+    ]
+    assert not [name for name in RESULTS if f"`{name}`" not in PAGES["docs/outputs.md"]]
+    codes = {kind.exit_code for kind in vars(errors).values() if hasattr(kind, "exit_code")}
+    assert not [code for code in codes if f"| {code} |" not in PAGES["docs/outputs.md"]]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_is_listed_links_to_what_exists_and_its_commands_parse(page):
+    assert page == "README.md" or f"]({page})" in PAGES["README.md"]
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), flags=re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    for program, *words in commands(page):
+        if not any("$" in word or word in ("--help", "--bids-exec-spec") for word in words):
+            (tools if program == "tlsm" else parser).build_parser().parse_args(words)
+
+
+def test_the_python_examples_run(capsys):
+    exec("\n".join(blocks("docs/python.md", "python")), {})
+    assert capsys.readouterr().out.count("Outcome(statistic=") == 2
+
+
+def test_the_example_statistic_runs(study, tmp_path):
+    (tmp_path / "medians.py").write_text(blocks("docs/plugins.md", "python")[0])
+    options = ["--plugin", tmp_path / "medians.py", "--tests", "medians:least=0.2"]
+    assert study.results("docs", "--score", "naming", *options).statistic[0] == 1
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path):
+    from tlsm_bids.commands.demo_dataset import PLANTED_RING
+
+    (tmp_path / "medians.py").write_text(blocks("docs/plugins.md", "python")[0])
+    for program, *words in (*commands("docs/tutorial.md"), *commands("docs/plugins.md")):
+        command = [Path(sys.executable).with_name(program), *words]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        if words[0] == "demo":
+            assert Path(done.stdout.splitlines()[-1].rpartition(" at ")[2]).name == "report.html"
+    group = tmp_path / "demo/out/group"
+    results = read(group / "demo/results.tsv")
+    assert results.score.tolist() == ["naming", "naming", "grip", "grip"]
+    assert (results.p_holm < 0.05).tolist() == [True, True, False, False]
+    edges = read(group / "where/result-namingMedianLoopmap_edges.tsv").query("p_fwe < 0.05")
+    assert len(edges) >= 4 and {*edges.node_a, *edges.node_b} <= set(PLANTED_RING)
