@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tlsm_bids.model.arrays import Floats, Ints
-from tlsm_bids.model.design import Design
+from tlsm_bids.model.design import Design, varies
 from tlsm_bids.model.errors import DataError, UsageError, listing
 
 _QUANTILES = {"median": (1 / 2,), "tertiles": (1 / 3, 2 / 3)}
@@ -38,7 +38,9 @@ def split_scores(
         # Ranks are rounded first: 2/3 of 9 must be 6, or a score on the cut would go above it.
         ranks = np.round(np.array(_QUANTILES[split]) * (len(scores) - 1), 9)
         cuts = tuple(np.interp(ranks, np.arange(len(scores)), np.sort(scores)).tolist())
-    groups = np.searchsorted(cuts, scores, side="left")
+    # Equal differences, such as 70.3 - 60.1 and 80.4 - 70.2, must not be parted by rounding.
+    rounding = 1e-11 * np.median(np.abs(scores))
+    groups = np.searchsorted(cuts, scores - rounding - 1e-11 * np.abs(scores), side="left")
     numbered = tuple(f"band{number}" for number in range(1, len(cuts) + 2))
     levels = {1: ("low", "high"), 2: ("low", "middle", "high")}.get(len(cuts), numbered)
     empty = [level for index, level in enumerate(levels) if index not in groups]
@@ -106,16 +108,22 @@ def check_design(design: Design) -> None:
         )
     if len(design) < 3:
         raise DataError(f"Only {len(design)} people have data and {name}; a test needs three.")
-    if np.ptp(design.values) == 0:
+    if not varies(design.values):
         raise DataError(
             f"Everyone has {name} = {design.values[0]:g}: a constant score cannot be tested."
         )
-    if replace(design, covariates=None).tested.shape[1] == 0:
+    within_blocks = design if design.covariates is None else replace(design, covariates=None)
+    if within_blocks.tested.shape[1] == 0:
         raise DataError(
             f"{name} is constant within every block, so permuting within blocks changes "
             "nothing. Leave out --blocks."
         )
-    if design.residual_df < 1 or design.tested.shape[1] == 0:
+    if within_blocks.tested.shape[1] < len(design.levels) - 1:
+        raise DataError(
+            f"Some groups of {name} never share a block with the others, so permuting within "
+            "blocks cannot compare them. Leave them out with --where, or leave out --blocks."
+        )
+    if design.residual_df < 1 or design.tested.shape[1] < max(len(design.levels) - 1, 1):
         raise DataError(
             f"{len(design)} rows are too few to test {name} beside {design.nuisance.shape[1]} "
             "terms for the mean, blocks and covariates. Use fewer covariates."

@@ -55,10 +55,7 @@ def map_test(
         values, null_pooled = scores(evaluate(batch))
         maxima = null_pooled.max(axis=1).astype(values.dtype)
         if values.dtype not in floors:
-            floors[values.dtype] = (
-                tie_floor(single, values.dtype),
-                tie_floor(pooled[by_rank], values.dtype),
-            )
+            floors[values.dtype] = (tie_floor(single, values), tie_floor(pooled[by_rank], maxima))
         single_floor, pooled_floor = floors[values.dtype]
         # A batch has under 256 rows, so bytes can count it, which is several times quicker.
         reached += (values >= single_floor).view(np.uint8).sum(axis=0, dtype=np.uint8)

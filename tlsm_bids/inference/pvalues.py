@@ -13,10 +13,16 @@ from tlsm_bids.model.outcome import Outcome
 NULL_KEPT = 10_000
 
 
-def tie_floor(values: Any, dtype: Any) -> Any:
-    """The least number of `dtype` that equals each value but for rounding."""
-    slack = 2e-5 if dtype == np.float32 else 1e-9
-    return (values * (1 - slack * np.sign(values))).astype(dtype)
+def tie_floor(values: Any, null: Floats) -> Any:
+    """The least number of `null`'s type that equals each value but for rounding.
+
+    Rounding does not shrink with a value near 0, so the null's usual size sets a margin too.
+    """
+    slack = 2e-5 if null.dtype == np.float32 else 1e-9
+    sample = np.abs(null.flat[:: 1 + null.size // 1000])
+    sample = np.sort(sample[np.isfinite(sample)])
+    usual = sample[3 * len(sample) // 4] if len(sample) else 0
+    return (values * (1 - slack * np.sign(values)) - slack * usual).astype(null.dtype)
 
 
 def p_value(reached: Any, draws: Draws) -> Any:
@@ -37,15 +43,18 @@ class Tally:
         self._observed = np.float64(observed)
         self._draws = draws
         self._stride = math.ceil(draws.count / NULL_KEPT)
-        self._kept: list[Floats] = []
+        self._kept: list[float] = []
+        self._floors: dict[Any, Any] = {}
         self._seen = self._reached = self._reached_squares = 0
 
     def add(self, values: Floats) -> None:
         """Take the next null values. A walk's come in whole stretches."""
         values = values[: self._draws.count - self._seen]
-        self._kept.append(values[-self._seen % self._stride :: self._stride].astype(float))
+        self._kept += values[-self._seen % self._stride :: self._stride].tolist()
         self._seen += len(values)
-        reaches = values >= tie_floor(self._observed, values.dtype)
+        if values.dtype not in self._floors:
+            self._floors[values.dtype] = tie_floor(self._observed, values)
+        reaches = values >= self._floors[values.dtype]
         self._reached += int(np.count_nonzero(reaches))
         if self._draws.method == "walk":
             by_stretch = np.bincount(np.flatnonzero(reaches) // STRETCH)
@@ -60,7 +69,7 @@ class Tally:
             p_se=self._standard_error(p),
             permutations=self._draws.count,
             exact=self._draws.method == "exact",
-            null=np.concatenate(self._kept),
+            null=np.array(self._kept),
         )
 
     def _standard_error(self, p: float) -> float:

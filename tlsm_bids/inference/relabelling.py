@@ -43,11 +43,15 @@ def all_orders(design: Design, batch: int) -> Iterator[Ints]:
 
 def random_orders(design: Design, count: int, rng: np.random.Generator) -> Ints:
     """Independent uniform shuffles within blocks."""
-    orders = np.tile(np.arange(len(design)), (count, 1))
     if design.blocks is None:
-        return rng.permuted(orders, axis=1, out=orders)
-    for rows in _blocks(design):
-        orders[:, rows] = rng.permuted(orders[:, rows], axis=1)
+        return _shuffles(len(design), count, rng)
+    orders = np.empty((count, len(design)), dtype=np.intp)
+    by_block = np.argsort(design.blocks, kind="stable")
+    sizes = np.unique(design.blocks, return_counts=True)[1]
+    for size in np.unique(sizes).tolist():  # blocks of one size, such as pairs, go together
+        rows = by_block[np.repeat(sizes == size, sizes)]
+        within = _shuffles(size, count * (len(rows) // size), rng).reshape(count, len(rows))
+        orders[:, rows] = rows[within + np.arange(len(rows)) // size * size]
     return orders
 
 
@@ -83,6 +87,27 @@ def without_row(orders: Ints, row: int) -> Ints:
     """Uniform orders of the other rows: whoever took `row` takes what `row` had taken."""
     spliced = np.delete(np.where(orders == row, orders[:, [row]], orders), row, axis=1)
     return spliced - (spliced > row)
+
+
+def _shuffles(size: int, count: int, rng: np.random.Generator) -> Ints:
+    """Uniform permutations of 0..size-1.
+
+    Sorting random keys that carry their index in the low byte is three times as quick as
+    NumPy's shuffle. A row in which two keys tie is drawn again, so no order is favoured.
+    """
+    if not 8 <= size <= 256:
+        orders = np.tile(np.arange(size), (count, 1))
+        return rng.permuted(orders, axis=1, out=orders)
+    words = rng.bit_generator.random_raw((count * size + 1) // 2).view(np.int32)
+    keys = words[: count * size].reshape(count, size)
+    keys <<= 8
+    keys |= np.arange(size, dtype=np.int32)
+    keys.sort(axis=1)
+    shuffles = (keys & 255).astype(np.intp)
+    keys >>= 8
+    for row in np.flatnonzero(keys[:, 1:] == keys[:, :-1]) // (size - 1):
+        shuffles[row] = rng.permutation(size)
+    return shuffles
 
 
 def _blocks(design: Design) -> list[Ints]:

@@ -1,12 +1,14 @@
 """The permutation test of a statistic that is one number, at one scale or at several."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from tlsm_bids.inference.draws import Draws
 from tlsm_bids.inference.pvalues import Tally, tie_floor
+from tlsm_bids.inference.relabelling import STRETCH
 from tlsm_bids.model.arrays import Floats, Ints
 from tlsm_bids.model.outcome import Outcome
 
@@ -35,20 +37,40 @@ def scalar_test(scales: Sequence[Scalar], draws: Draws) -> tuple[Outcome, int]:
             tally.add(values)
         return tally.outcome(), 0
 
-    smallest = np.full(1 + draws.count, np.inf)
-    observed_p = []
-    for scale, value in zip(scales, observed, strict=True):
+    reached = np.empty((len(scales), 1 + draws.count), dtype=np.int32)
+    for row, (scale, value) in enumerate(zip(scales, observed, strict=True)):
         null = np.concatenate(list(_null(scale, draws)))[: draws.count]
         everything = np.append(value, null)
         pool = np.sort(null if draws.method == "exact" else everything)
-        reached = len(pool) - np.searchsorted(pool, tie_floor(everything, null.dtype))
-        p = np.maximum(reached, 1) / len(pool)
-        observed_p.append(p[0])
-        np.minimum(smallest, p, out=smallest)
-    evidence = 0.0 - np.log10(smallest)
+        below = np.searchsorted(pool, tie_floor(everything, null))
+        reached[row] = np.maximum(len(pool) - below, 1)
+    evidence = 0.0 - np.log10(reached.min(axis=0) / len(pool))
     tally = Tally(evidence[0], draws)
     tally.add(evidence[1:])
-    return tally.outcome(), int(np.argmin(observed_p))
+    outcome, best = tally.outcome(), int(np.argmin(reached[:, 0]))
+    return replace(outcome, p_se=max(outcome.p_se, _error_of_minimum(reached, best, draws))), best
+
+
+def _error_of_minimum(reached: Ints, best: int, draws: Draws) -> float:
+    """The Monte Carlo error of the calibrated p, by the delta method.
+
+    The smallest p is itself estimated, and so is each scale's threshold for it. A draw's
+    influence is 1{any scale passes} + Σ_s w_s (1{the best passes} - 1{s passes}), where w_s is
+    the chance that scale s, when at its threshold, has the smallest p.
+    """
+    if draws.method == "exact":
+        return 0.0
+    limit, null = int(reached[best, 0]), reached[:, 1:]
+    least, passes = null.min(axis=0), null <= limit
+    influence = passes.any(axis=0).astype(float)
+    for ranks, passed in zip(null, passes, strict=True):
+        near = np.abs(ranks - limit) <= max(min(limit, draws.count - limit) // 2, 5)
+        if near.any():
+            leads = (ranks[near] == least[near]) / (null[:, near] == least[near]).sum(axis=0)
+            influence += leads.mean() * (1.0 * passes[best] - passed)
+    together = STRETCH if draws.method == "walk" else 1
+    sums = np.add.reduceat(influence, np.arange(0, draws.count, together))
+    return float(sums.std() * np.sqrt(len(sums)) / draws.count)
 
 
 def _null(statistic: Scalar, draws: Draws) -> Iterator[Floats]:

@@ -103,6 +103,11 @@ class Design:
         return member / np.sqrt(member.sum(axis=0))
 
 
+def varies(values: Floats) -> bool:
+    """Whether the values differ by more than rounding."""
+    return bool(np.ptp(values) > 1e-12 * np.abs(values).max())
+
+
 def _extend(basis: Floats, columns: Floats) -> Floats:
     """Gram-Schmidt: the directions that `columns` add to `basis`, with their signs kept."""
     added = np.empty((len(basis), 0))
@@ -111,6 +116,6 @@ def _extend(basis: Floats, columns: Floats) -> Floats:
         length = np.linalg.norm(rest)
         for _ in range(2):  # the second pass removes what rounding left
             rest = rest - basis @ (basis.T @ rest) - added @ (added.T @ rest)
-        if np.ptp(column) > 0 and np.linalg.norm(rest) > _COLLINEAR * length:
+        if varies(column) and np.linalg.norm(rest) > _COLLINEAR * length:
             added = np.column_stack([added, rest / np.linalg.norm(rest)])
     return added

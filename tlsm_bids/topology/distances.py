@@ -23,7 +23,7 @@ def usable_regions(network: Floats) -> Flags:
     """The regions that have a value with at least one other."""
     known = ~np.isnan(network)
     np.fill_diagonal(known, False)
-    return known.any(axis=1)
+    return np.count_nonzero(known, axis=1) > 0
 
 
 def distance_for(distance: str, holds_distances: bool) -> str:
@@ -72,4 +72,9 @@ def to_distances(network: Floats, distance: str) -> Floats:
     np.fill_diagonal(distances, 0)
     if len(distances) > 1 and not distances.any():
         raise DataError("Every distance is zero, so the network has no shape. Check the matrix.")
+    if distance == "as-is" and len(distances) > 1 and not distances.any(axis=1).all():
+        raise DataError(
+            "A region is at a distance of zero from every other, which would fill every loop. "
+            "If it is unusable, make its row and column NaN."
+        )
     return distances

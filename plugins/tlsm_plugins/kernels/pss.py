@@ -1,8 +1,11 @@
 """The persistence scale-space kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from tlsm_bids import Diagram
+from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import GUDHI
 from tlsm_plugins.kernels.gaussian import Gaussian
 
@@ -23,6 +26,11 @@ class ScaleSpace(Gaussian):
             f"the persistence scale-space kernel (σ = {self.sigma:g} on a triangle 100 pixels "
             "wide; Reininghaus et al., 2015)"
         )
+
+    def scaled(self, diagrams: Sequence[Diagram]) -> tuple[list[Array], float]:
+        # A point on the diagonal cancels its mirror, but gudhi would count it twice.
+        points, side = super().scaled(diagrams)
+        return [each[each[:, 1] > each[:, 0]] for each in points], side
 
     def _gudhi_kernel(self, bandwidth: float) -> Any:
         from gudhi.representations import PersistenceScaleSpaceKernel

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlsm_bids import Diagram, Embedding, option
+from tlsm_bids import Diagram, Embedding
 from tlsm_plugins._arrays import Array
-from tlsm_plugins._references import GUDHI
 from tlsm_plugins.kernels._pairs import pairwise
 from tlsm_plugins.kernels._triangle import TriangleKernel
 
@@ -16,13 +15,11 @@ from tlsm_plugins.kernels._triangle import TriangleKernel
 class Wasserstein(TriangleKernel):
     """The 2-Wasserstein distance, double-centred; its Gram matrix may be indefinite.
 
-    Diagrams that lie on one line, as in the graph filtration, are matched in sorted order.
+    Diagrams that lie on one line, as in dimension 0 or the graph filtration, are matched in
+    sorted order and never to the diagonal.
     """
 
     name = "wasserstein"
-    references = (GUDHI,)
-
-    error: float = option(0.01, "largest relative error of a distance", above=0)
 
     def methods(self) -> str:
         return "the 2-Wasserstein distance"
@@ -33,17 +30,29 @@ class Wasserstein(TriangleKernel):
         if on_line and all(map(len, points)):
             values = _quantiles([p[:, 1 if diagrams[0].dimension == 0 else 0] for p in points])
             return Embedding(values @ values.T, side=side)
-
-        from gudhi.hera import wasserstein_distance
-
-        def squared(one: Array, other: Array) -> float:
-            if np.array_equal(one, other):
-                return 0.0
-            return wasserstein_distance(one, other, order=2, internal_p=2, delta=self.error) ** 2
-
-        halves = -0.5 * pairwise(self.name, squared, points)
+        halves = -0.5 * pairwise(self.name, squared_distance, points)
         means = halves.mean(axis=0)
         return Embedding(halves - means - means[:, None] + means.mean(), side=side)
+
+
+def squared_distance(one: Array, other: Array) -> float:
+    """The least total squared length of a matching in which any point may go to the diagonal.
+
+    Pairing two points saves their two trips to the diagonal, less the gap between them, so this
+    is an assignment problem. Solving it is exact, and quicker than gudhi's approximate auction.
+    """
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+
+    alone, other_alone = (np.square(p[:, 1] - p[:, 0]) / 2 for p in (one, other))
+    gaps = cdist(one, other, "sqeuclidean")
+    extra = np.minimum(gaps - alone[:, None] - other_alone, 0)
+    rows, columns = linear_sum_assignment(extra)
+    saves = extra[rows, columns] < 0
+    rows, columns = rows[saves], columns[saves]
+    # Summed from its parts, so that equal diagrams are at exactly 0.
+    alone[rows], other_alone[columns] = gaps[rows, columns], 0
+    return float(alone.sum() + other_alone.sum())
 
 
 def _quantiles(samples: Sequence[Array]) -> Array:

@@ -11,9 +11,11 @@ def on_model_scale(thresholds: Array, model: LinearModel) -> Array:
     tested, df = model.design.tested.shape[1], model.design.residual_df
     if tested == 1:
         return thresholds
-    from scipy import stats
+    from scipy.special import betaincinv, stdtr
 
-    return stats.f.isf(np.maximum(2 * stats.t.sf(thresholds, df), 1e-300), tested, df)
+    # scipy's f.isf is infinite for a p below 1e-16, which a strong edge passes.
+    unexplained = betaincinv(df / 2, tested / 2, np.maximum(2 * stdtr(df, -thresholds), 1e-300))
+    return df / tested * (1 / unexplained - 1)
 
 
 class Components:

@@ -14,14 +14,14 @@ from tlsm_plugins.statistics._missing import Presence
 _SINGLE_PRECISION_FROM = 40
 #: The least share of a feature that counts as unexplained. It keeps a perfect fit finite.
 _LEAST_RESIDUAL = 1e-6
-_CHUNK = 8192
+_CHUNK_ELEMENTS = 1 << 15
 
 
 class LinearModel:
     """t for a score or two groups, and F for more groups, for each column of `features`.
 
     Complete features get the Freedman-Lane test. One that is NaN in some rows is tested on the
-    others, if there are `least` of them; only the residualised score is then relabelled, as it
+    others, if they are `least` people; only the residualised score is then relabelled, as it
     is under `flips`, where signs stand in for orders. Features that cannot be tested are left
     out, and `kept` lists the others. Each row is multiplied by its `row_weights` first.
     """
@@ -37,33 +37,33 @@ class LinearModel:
     ) -> None:
         self.design, self._flips = design, flips
         self._dtype = np.float32 if len(design) >= _SINGLE_PRECISION_FROM else np.float64
-        presence = Presence(features, design, least, flips)
-        self._unit = np.empty(features.shape, self._dtype)
-        products = np.empty((design.tested.shape[1], 1, features.shape[1]))
-        varies = np.zeros(features.shape[1], dtype=bool)
-        for rows, model, columns in presence.parts():
-            for start in range(0, len(columns), _CHUNK):
-                chunk = columns[start : start + _CHUNK]
-                values = features[:, chunk][rows].astype(float)
-                values *= 1.0 if row_weights is None else row_weights[rows, None]
-                residuals = model.residualise(values)
-                length = np.linalg.norm(residuals, axis=0)
-                varies[chunk] = length > 1e-9 * np.linalg.norm(values, axis=0)
-                unit = np.zeros((len(design), len(chunk)))
-                unit[rows] = residuals / np.where(varies[chunk], length, np.inf)
-                self._unit[:, chunk] = unit
-                products[:, 0, chunk] = model.tested.T @ unit[rows]
-        self.kept = np.flatnonzero(varies)
+        presence = Presence(features, design, least)
+        testable = np.flatnonzero(presence.testable[presence.pattern])
+        unit: Array = np.empty((len(design), len(testable)), self._dtype)
+        products = np.empty((design.tested.shape[1], 1, len(testable)))
+        varies = np.zeros(len(testable), dtype=bool)
+        width = max(_CHUNK_ELEMENTS // len(design), 1)
+        for start in range(0, len(testable), width):
+            chunk = slice(start, start + width)
+            values = features.take(testable[chunk], axis=1).astype(float, copy=False)
+            values[np.isnan(values)] = 0
+            if row_weights is not None:
+                values *= row_weights[:, None]
+            residuals, along = presence.fit(values, presence.pattern[testable[chunk]])
+            squares = np.einsum("ij,ij->j", residuals, residuals)
+            varies[chunk] = squares > 1e-18 * np.einsum("ij,ij->j", values, values)
+            scale = 1 / np.sqrt(np.where(varies[chunk], squares, np.inf))
+            unit[:, chunk], products[:, 0, chunk] = residuals * scale, along * scale
+        self.kept = testable[varies]
         if not len(self.kept):
             raise DataError("No feature varies among enough people to be tested.")
-        if not varies.all():
-            self._unit = self._unit[:, self.kept]
-        self._patterns = presence.select(self.kept, self._dtype)
-        #: For each kept feature: its rows, residual degrees of freedom, statistic, partial R².
-        self.counts = presence.counts[self.kept]
-        self.df = presence.df[self.kept]
-        self._df = self.df.astype(self._dtype)
-        explained = np.ascontiguousarray(products[:, :, self.kept])
+        self._unit = unit if varies.all() else unit.compress(varies, axis=1)
+        self._patterns = presence.select(self.kept, flips, self._dtype)
+        #: For each kept feature: its people, residual degrees of freedom, statistic, partial R².
+        self.counts = presence.people[presence.pattern[self.kept]]
+        self.df = presence.df[presence.pattern[self.kept]].astype(float)
+        self._df = (self.df if np.ptp(self.df) else self.df[0]).astype(self._dtype)
+        explained = products.compress(varies, axis=2)
         self.r_squared = np.square(explained).sum(axis=0)[0]
         self.observed = _statistic(explained, None, self.df)[0]
 
@@ -129,8 +129,9 @@ def _statistic(products: Array, lost: Array | None, df: Array) -> Array:
     variance = np.subtract(1, explained, out=explained if len(products) == 1 else None)
     if lost is not None:
         variance -= lost
-    np.maximum(variance, _LEAST_RESIDUAL, out=variance)
-    variance *= (1 if len(products) == 1 else len(products)) / df
+    if variance.min() < _LEAST_RESIDUAL:  # rare, and looking is ten times quicker than clipping
+        np.maximum(variance, _LEAST_RESIDUAL, out=variance)
+    variance *= len(products) / df
     if len(products) > 1:
         return np.divide(explained, variance, out=explained)
-    return np.divide(products[0], np.sqrt(variance, out=variance), out=variance)
+    return np.divide(products[0], np.sqrt(variance, out=variance), out=products[0])

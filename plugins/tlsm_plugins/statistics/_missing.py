@@ -1,6 +1,9 @@
-"""Features that are missing in some people, gathered by who has them."""
+"""Features that are missing in some people, gathered by who has them.
 
-from collections.abc import Iterator
+Each distinct set of rows is a *pattern*. There can be thousands, so their models are fitted
+together, as rows of arrays that hold 0 where a pattern lacks a person.
+"""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,80 +12,101 @@ import numpy as np
 from tlsm_bids import Design
 from tlsm_plugins._arrays import Array
 
+#: A unit column that shrinks below this on a pattern's rows adds nothing there.
+_COLLINEAR = 1e-8
+
 
 class Presence:
-    """The distinct sets of rows that have a feature, and the design on each set."""
+    """The patterns of `features`, and the design's model on each.
 
-    def __init__(self, features: Array, design: Design, least: int, flips: bool) -> None:
-        self._design, self._flips = design, flips
-        self._pattern = np.zeros(features.shape[1], dtype=np.intp)
-        masks = np.ones((1, len(design)), dtype=bool)
-        if features.dtype.kind == "f" and np.isnan(features).any():
-            packed = np.ascontiguousarray(np.packbits(~np.isnan(features), axis=0).T)
-            words = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
-            _, first, self._pattern = np.unique(words, return_index=True, return_inverse=True)
-            masks = np.unpackbits(packed[first], axis=1, count=len(design)).view(bool)
-        self._rows = [self._informative(mask) for mask in masks]
-        self._least = min(least, len(design) - self._lone_rows(), len(design))
-        self.counts = masks.sum(axis=1)[self._pattern]
-        self.df = np.zeros(features.shape[1])
+    A pattern can be tested if `least` people have it (or everyone, in a smaller study), every
+    group keeps two of them, and the model keeps its rank and a residual.
+    """
 
-    def parts(self) -> Iterator[tuple[Array, Design, Array]]:
-        """For each testable pattern: its rows, its design, and its features. Fills `df`."""
-        by_pattern = np.argsort(self._pattern, kind="stable")
-        features = np.split(by_pattern, np.cumsum(np.bincount(self._pattern))[:-1])
-        for rows, columns in zip(self._rows, features, strict=True):
-            if len(rows) < max(self._least, 3):
-                continue
-            model = self._design.select(rows)
-            whole_rank = model.tested.shape[1] == self._design.tested.shape[1]
-            if whole_rank and model.residual_df > 0 and (not model.levels or model.sizes.min() > 1):
-                self.df[columns] = model.residual_df
-                yield rows, model, columns
+    def __init__(self, features: Array, design: Design, least: int) -> None:
+        self._design = design
+        blocks = np.zeros(len(design)) if design.blocks is None else design.blocks
+        self._block = np.unique(blocks, return_inverse=True)[1]
+        self._member = np.eye(self._block.max() + 1)[self._block]
+        #: Each feature's pattern.
+        self.pattern, has = _patterns(features)
+        #: The rest is by pattern.
+        self.complete = has.all(axis=1)
+        # A row that is alone in its block is fitted exactly by the block's term.
+        informative = has & ((has @ self._member)[:, self._block] > 1)
+        self._present = np.where(self.complete[:, None], has, informative)
+        self._block_sizes = self._present @ self._member
 
-    def select(self, features: Array, dtype: Any) -> "Patterns | None":
+        covariates = design.adjustment.shape[1]
+        bases = self._orthonormal(np.hstack([design.adjustment, design.tested]))
+        self._adjustment, self._tested = bases[:covariates], bases[covariates:]
+        spans = bases.any(axis=2)
+        rows = self._present.sum(axis=1)
+        self.df = rows - np.count_nonzero(self._block_sizes, axis=1) - spans.sum(axis=0)
+        self.people = rows // 2 if design.paired else rows
+        everyone = np.sum(self._member.sum(axis=0)[self._block] > 1) // (1 + design.paired)
+        self.testable = (self.people >= min(least, everyone)) & (self.df > 0)
+        self.testable &= spans[covariates:].all(axis=0)
+        for group in range(len(design.levels)):
+            self.testable &= self._present[:, design.groups == group].sum(axis=1) > 1
+
+    def fit(self, values: Array, patterns: Array) -> tuple[Array, Array]:
+        """Residualise each column of `values` among its pattern's rows, with 0 for the others.
+
+        Also return the residuals' products with the pattern's orthonormal tested columns.
+        """
+        if self.complete[patterns].all():
+            residuals = self._design.residualise(values)
+            return residuals, self._design.tested.T @ residuals
+        residuals = self._centred(values.T, patterns)
+        for basis in self._adjustment[:, patterns]:
+            residuals -= basis * np.vecdot(basis, residuals)[:, None]
+        return residuals.T, np.vecdot(self._tested[:, patterns], residuals)
+
+    def select(self, features: Array, flips: bool, dtype: Any) -> "Patterns | None":
         """What the null of these features needs; None if plain Freedman-Lane serves them all."""
-        used, index = np.unique(self._pattern[features], return_inverse=True)
-        sets = [self._rows[pattern] for pattern in used]
-        complete = np.array([len(rows) == len(self._design) for rows in sets])
-        if complete.all() and not self._flips:
+        used, index = np.unique(self.pattern[features], return_inverse=True)
+        if self.complete[used].all() and not flips:
             return None
-        bases = [self._nuisance(rows) for rows in sets]
-        present = np.zeros((len(self._design), len(sets)), dtype)
-        nuisance = np.zeros((max(basis.shape[1] for basis in bases), *present.shape), dtype)
-        for pattern, (rows, basis) in enumerate(zip(sets, bases, strict=True)):
-            present[rows, pattern] = 1
-            nuisance[: basis.shape[1], rows, pattern] = basis.T
-        return Patterns(index, present, nuisance, complete[index])
-
-    def _block_sizes(self, rows: Array) -> Array:
-        """For each of `rows`, how many of them share its block."""
-        if self._design.blocks is None:
-            return np.full(len(rows), len(rows))
-        _, block, sizes = np.unique(
-            self._design.blocks[rows], return_inverse=True, return_counts=True
-        )
-        return sizes[block]
-
-    def _lone_rows(self) -> int:
-        return int(np.sum(self._block_sizes(np.arange(len(self._design))) == 1))
-
-    def _informative(self, mask: Array) -> Array:
-        """The rows of `mask`, less any that its block's own term would fit exactly."""
-        rows = np.flatnonzero(mask)
-        return rows if mask.all() else rows[self._block_sizes(rows) > 1]
-
-    def _nuisance(self, rows: Array) -> Array:
-        """The nuisance directions on `rows` that the relabelled score is not orthogonal to."""
-        model = self._design.select(rows)
-        if self._flips:
-            return model.nuisance
-        if len(rows) == len(self._design):
-            return model.nuisance[:, :0]  # Freedman-Lane relabels the covariates too
+        present, sizes = self._present[used], self._block_sizes[used]
         # A shuffle within blocks keeps the score summing to zero in every block that is whole.
-        cut = self._block_sizes(rows) < self._block_sizes(np.arange(len(self._design)))[rows]
-        blocks = model.nuisance[:, : model.nuisance.shape[1] - model.adjustment.shape[1]]
-        return np.hstack([blocks[:, blocks[cut].any(axis=0)], model.adjustment])
+        cut = (sizes > 0) & (flips | (sizes < self._member.sum(axis=0)))
+        blocks = np.argsort(~cut, axis=1, kind="stable")[:, : cut.sum(axis=1).max()]
+        heights = (cut / np.sqrt(np.maximum(sizes, 1)))[:, self._block] * present
+        means = (self._block == blocks.T[:, :, None]) * heights.astype(dtype)
+        # For a complete feature, Freedman-Lane relabels the covariates too.
+        covariates = self._adjustment[:, used] * (flips | ~self.complete[used])[:, None]
+        nuisance = np.concatenate([means, covariates], dtype=dtype).transpose(0, 2, 1)
+        return Patterns(index, present.T.astype(dtype), nuisance, self.complete[used][index])
+
+    def _centred(self, values: Array, patterns: Array | slice) -> Array:
+        """Rows of `values` less their means in each block, among their patterns' rows."""
+        present = self._present[patterns]
+        values = np.where(present, values, 0.0)
+        means = values @ self._member / np.maximum(self._block_sizes[patterns], 1)
+        return values - means[:, self._block] * present
+
+    def _orthonormal(self, columns: Array) -> Array:
+        """(columns, patterns, rows): Gram-Schmidt after the blocks, with 0 for a lost direction."""
+        bases = np.zeros((columns.shape[1], *self._present.shape))
+        for index, rest in enumerate(columns.T):
+            for _ in range(2):  # the second pass removes what rounding left
+                rest = self._centred(rest, slice(None))
+                for basis in bases[:index]:
+                    rest -= basis * np.vecdot(basis, rest)[:, None]
+            length = np.linalg.norm(rest, axis=1, keepdims=True)
+            bases[index] = rest / np.where(length > _COLLINEAR, length, np.inf)
+        return bases
+
+
+def _patterns(features: Array) -> tuple[Array, Array]:
+    """Each feature's pattern, and the (patterns, rows) flags of who has each."""
+    if features.dtype.kind != "f" or not (missing := np.isnan(features)).any():
+        return np.zeros(features.shape[1], dtype=np.intp), np.ones((1, len(features)), dtype=bool)
+    packed = np.ascontiguousarray(np.packbits(~missing, axis=0).T)
+    words = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
+    _, first, pattern = np.unique(words, return_index=True, return_inverse=True)
+    return pattern, np.unpackbits(packed[first], axis=1, count=len(features)).view(bool)
 
 
 @dataclass(frozen=True, eq=False)

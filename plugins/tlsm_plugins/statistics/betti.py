@@ -37,12 +37,14 @@ class Betti(Statistic):
         if not len(events):
             raise DataError("All the diagrams are empty, so there is nothing to test.")
         thresholds = events[:: -(-len(events) // MAX_THRESHOLDS)]
-        curves = [
-            np.searchsorted(np.sort(diagram.bars[:, 0]), thresholds, side="right")
-            - np.searchsorted(np.sort(diagram.bars[:, 1]), thresholds, side="right")
-            for diagram in cohort.diagrams
-        ]
-        return _LargestGap(thresholds, cohort.per_row(np.array(curves, dtype=float)), design)
+        curves = np.empty((len(cohort.diagrams), len(thresholds)))
+        for curve, diagram in zip(curves, cohort.diagrams, strict=True):
+            born, died = (
+                np.bincount(np.searchsorted(thresholds, ends), minlength=len(thresholds) + 1)
+                for ends in diagram.bars.T
+            )
+            curve[:] = np.cumsum(born - died)[:-1]
+        return _LargestGap(thresholds, cohort.per_row(curves), design)
 
 
 class _LargestGap(Evaluator):

@@ -1,11 +1,12 @@
 """Heo's ANOVA."""
 
-import warnings
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from tlsm_bids import Cohort, Design, Evaluator, Statistic, option
+from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics.permanova import PseudoF
 
 
@@ -26,16 +27,31 @@ class Heo(Statistic):
         return "analysis of variance on the first Isomap coordinate (Heo et al., 2012)"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
-        from sklearn.manifold import Isomap
-
-        neighbours = min(self.neighbours, len(design) - 1)
-        isomap = Isomap(
-            n_neighbors=neighbours, n_components=1, metric="precomputed", eigen_solver="dense"
-        )
-        with warnings.catch_warnings():
-            # Well-separated groups split the graph, and Isomap joins its parts as it should.
-            warnings.simplefilter("ignore")
-            coordinate = isomap.fit_transform(np.sqrt(cohort.squared_distances))
-        evaluator = PseudoF(coordinate @ coordinate.T, design)
+        coordinate = isomap_coordinate(np.sqrt(cohort.squared_distances), self.neighbours)
+        evaluator = PseudoF(np.outer(coordinate, coordinate), design)
         evaluator.label = "F on the first Isomap coordinate"
         return evaluator
+
+
+def isomap_coordinate(distances: Array, neighbours: int) -> Array:
+    """The first principal coordinate of the shortest paths through each point's neighbours.
+
+    All who tie for the last neighbour's place count. scikit-learn takes the earliest rows, and
+    since rows often come sorted by group, that would let the groups shape the coordinate.
+    """
+    from scipy.linalg import eigh
+    from scipy.sparse.csgraph import connected_components, csgraph_from_dense, shortest_path
+
+    last = len(distances) - 1
+    rounding = 1e-7 * distances.max()
+    linked = distances <= np.sort(distances, axis=1)[:, [min(neighbours, last)]] + rounding
+    # Well-separated groups split the graph. Every two parts are joined where they are nearest.
+    parts, part = connected_components(linked, directed=False)
+    for one, other in itertools.combinations(range(parts), 2):
+        between = np.ix_(part == one, part == other)
+        linked[between] = distances[between] <= distances[between].min() + rounding
+    graph = csgraph_from_dense(np.where(linked, distances, np.inf), null_value=np.inf)
+    halves = -0.5 * shortest_path(graph, directed=False) ** 2
+    means = halves.mean(axis=0)
+    centred = halves - means - means[:, None] + means.mean()
+    return eigh(centred, subset_by_index=(last, last))[1][:, 0]

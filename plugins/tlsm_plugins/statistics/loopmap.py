@@ -1,6 +1,6 @@
 """Which edges and regions carry the loops that go with a score."""
 
-from collections import defaultdict
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -78,14 +78,21 @@ def persistence_through(diagrams: Sequence[Diagram], least: int) -> tuple[Array,
 
     An edge is (a, b) with a < b, and a region is (a, a).
     """
-    totals: dict[tuple[int, int], dict[int, float]] = defaultdict(lambda: defaultdict(float))
-    for row, diagram in enumerate(diagrams):
-        for ring, persistence in zip(diagram.rings or (), diagram.persistence, strict=True):
-            steps = zip(ring, ring[1:] + ring[:1], strict=True)
-            for place in {(min(a, b), max(a, b)) for a, b in steps} | {(a, a) for a in ring}:
-                totals[place][row] += persistence
-    places = sorted(place for place, rows in totals.items() if len(rows) >= least)
-    values = np.zeros((len(diagrams), len(places)))
-    for column, place in enumerate(places):
-        values[list(totals[place]), column] = list(totals[place].values())
-    return np.array(places, dtype=int).reshape(-1, 2), values
+    from scipy.sparse import csr_array
+
+    rings = [ring for diagram in diagrams for ring in diagram.rings or ()]
+    orders = np.fromiter(map(len, rings), np.intp)
+    nodes = np.fromiter(itertools.chain.from_iterable(rings), np.intp)
+    following = np.roll(nodes, -1)
+    following[np.cumsum(orders) - 1] = nodes[np.cumsum(orders) - orders]
+    base = nodes.max(initial=0) + 1
+    edges = np.minimum(nodes, following) * base + np.maximum(nodes, following)
+    # A ring counts once at a place, even if it comes back to it.
+    starts = np.repeat(np.arange(len(rings)), orders) * base**2
+    visits = np.sort(np.append(starts + edges, starts + nodes * (base + 1)))
+    ring, place = np.divmod(visits[np.diff(visits, prepend=-1) > 0], base**2)
+    row = np.repeat(np.arange(len(diagrams)), list(map(len, diagrams)))[ring]
+    lives = np.concatenate([diagram.persistence for diagram in diagrams])[ring]
+    totals = csr_array((lives, (place, row)), shape=(base**2, len(diagrams)))
+    common = np.flatnonzero(np.diff(totals.indptr) >= least)
+    return np.column_stack(np.divmod(common, base)), totals[common].toarray().T

@@ -154,7 +154,7 @@ class _Accuracy(Evaluator):
         predicted, actual = np.empty((2, len(target)))
         for fold in self._folds:
             held_out = ~fold.training
-            if np.ptp(target[fold.training]) == 0:
+            if self._design.levels and np.ptp(target[fold.training]) == 0:
                 predicted[held_out], actual[held_out] = target[fold.training][0], target[held_out]
                 continue
             machine, values, unit = self._fit(fold, target)
@@ -165,7 +165,7 @@ class _Accuracy(Evaluator):
         return predicted, actual
 
     def _fit(self, fold: Fold, target: Array) -> tuple[Any, Array, float]:
-        """The fitted machine, the target as the fold adjusts it, and the unit that it predicts in."""
+        """The fitted machine, the target as the fold adjusts it, and the unit of its output."""
         import sklearn
         from sklearn.svm import SVC, SVR
 
@@ -174,6 +174,6 @@ class _Accuracy(Evaluator):
                 machine = SVC(kernel="precomputed", C=self._stage.c, class_weight="balanced")
                 return machine.fit(fold.training_kernel, target[fold.training]), target, 1.0
             values = fold.adjust(target)
-            unit = float(values[fold.training].std()) or 1.0
+            unit = max(float(values[fold.training].std()), 1e-9 * float(target.std()))
             machine = SVR(kernel="precomputed", C=self._stage.c)
             return machine.fit(fold.training_kernel, values[fold.training] / unit), values, unit

@@ -65,7 +65,7 @@ class _Enhanced(Pointwise):
         weights = np.diff(self._weight_up_to[occupied], prepend=0)
 
         component = np.arange(self._graphs.nodes(values), dtype=np.int32)
-        extents = np.zeros(len(component))
+        extents: Array = np.zeros(len(component))
         gains = np.empty((len(occupied), len(component)), values.dtype)
         for index in reversed(range(len(occupied))):
             one, other = (component.take(ends.take(arrivals[index])) for ends in (a, b))

@@ -1,0 +1,103 @@
+"""A cohort held in memory, for the tests and benchmarks that work on arrays."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tlsm_bids import Cohort, Design, Embedding
+from tlsm_bids.analysis.testing import run_test
+from tlsm_bids.model.atlas import Atlas
+from tlsm_bids.model.masks import Masks
+from tlsm_bids.stages.cohort import CohortSource, select_rows
+from tlsm_bids.stages.contracts import Kernel, Statistic
+from tlsm_bids.stages.guards import embed
+from tlsm_bids.stages.registry import Registry
+
+registry = functools.cache(Registry.load)
+
+
+@functools.cache
+def statistic(spec):
+    return registry().build(Statistic, spec)
+
+
+@functools.cache
+def kernel(spec):
+    return registry().build(Kernel, spec)
+
+
+@dataclass(frozen=True)
+class MemoryStore:
+    """A `Store` of arrays with a row a scan."""
+
+    atlas: Atlas
+    networks: object = None
+    loads: object = None
+    volumes: object = None
+    lesions: Masks | None = None
+    holds_distances: bool = False
+
+    def participant(self, scan):
+        return f"{scan:04d}"
+
+    def network(self, scan):
+        return self.networks[scan]
+
+    def lesion_load(self, scan):
+        return self.loads[scan]
+
+    def lesion_volume(self, scan):
+        return None if self.volumes is None else self.volumes[scan]
+
+    def masks(self, scans):
+        lesions = self.lesions
+        return Masks(lesions.shape, lesions.affine, tuple(lesions.voxels[s] for s in scans))
+
+
+def cohort_of(*, diagrams=None, spec="heat", gram=None, seed=0, **stored):
+    """A cohort of diagrams under the kernel `spec`, of a Gram matrix, or of `MemoryStore` fields."""
+    networks, loads, lesions = (stored.get(name) for name in ("networks", "loads", "lesions"))
+    given = (diagrams, gram, networks, loads, lesions and lesions.voxels)
+    people = len(next(each for each in given if each is not None))
+    regions = next((len(each[0]) for each in (networks, loads) if each is not None), 0)
+    store = MemoryStore(Atlas("test", tuple(f"r{n:04d}" for n in range(regions))), **stored)
+    fit = functools.cache(
+        lambda: embed(kernel(spec), diagrams) if gram is None else Embedding(gram)
+    )
+    return Cohort(CohortSource(store, range(people), diagrams, fit, seed), np.arange(people))
+
+
+def networks_of(edges):
+    """The correlation matrices whose Fisher-z edges are the rows of `edges`."""
+    regions = round((1 + np.sqrt(1 + 8 * edges.shape[1])) / 2)
+    networks = np.ones((len(edges), regions, regions))
+    a, b = np.triu_indices(regions, 1)
+    networks[:, a, b] = networks[:, b, a] = np.tanh(edges)
+    return networks
+
+
+def groups(labels, **more):
+    """The design of the group codes 0, 1, ..."""
+    labels = np.asarray(labels, dtype=float)
+    return Design(values=labels, levels=tuple("abcdefgh"[: int(labels.max()) + 1]), **more)
+
+
+def sized(*sizes, **more):
+    """The design of consecutive groups of these sizes."""
+    return groups(np.repeat(range(len(sizes)), sizes), **more)
+
+
+def pairs(people, **more):
+    """The design of everyone's first session, and then everyone's second."""
+    return sized(people, people, blocks=np.tile(np.arange(people), 2), paired=True, **more)
+
+
+def run(spec, cohort, design, draws=None):
+    """Run the statistic `spec` as the product does."""
+    return run_test(statistic(spec), cohort, design, draws)
+
+
+def some_rows(cohort, rows, seed):
+    """Some of a cohort's rows in the same embedding, with a seed of their own."""
+    return replace(select_rows(cohort, rows), _source=replace(cohort._source, seed=seed))
