@@ -12,8 +12,7 @@ RUN python3 -m venv /opt/tlsm \
  && /opt/tlsm/bin/pip install --no-deps --require-hashes --requirement /tmp/requirements.lock
 COPY . /src
 RUN /opt/tlsm/bin/pip install --no-deps /src \
- && /opt/tlsm/bin/pip check \
- && chmod -R a+rX /opt/tlsm
+ && /opt/tlsm/bin/pip check
 
 FROM ${BASE}
 LABEL org.opencontainers.image.title="tlsm-bids" \

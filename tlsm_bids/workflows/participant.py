@@ -29,7 +29,8 @@ def init_participant_wf(
     """
     settings = template.settings
     root, reports = settings.output_dir, not settings.running.no_reports
-    steps, handled = Steps("participant", work_dir), {}
+    steps = Steps("participant", work_dir)
+    handled: dict[str, list[Scan]] = {}
     keyed = [(plan, template.key_of(plan)) for plan in plans]
     for number, scans in enumerate(_batches(keyed, template, 1 if alone else _IMPORTED_PER_NODE)):
         batch = replace(template, scans=scans)
@@ -68,7 +69,8 @@ def init_redraw_wf(
     *, root: Path, participants: Sequence[str], work_dir: Path
 ) -> tuple[Steps, dict[str, list[Scan]]]:
     """Build the nodes that draw participants' reports again, and nothing else."""
-    steps, handled = Steps("participant", work_dir), {}
+    steps = Steps("participant", work_dir)
+    handled: dict[str, list[Scan]] = {}
     for start in range(0, len(participants), _IMPORTED_PER_NODE):
         people = participants[start : start + _IMPORTED_PER_NODE]
         node = steps.add(f"reports_{start}", partial(draw_reports, root, people), mem_mb=_REPORT_MB)
