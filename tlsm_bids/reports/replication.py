@@ -51,8 +51,8 @@ def _mean_p(stem: Path, rows: Sequence[Row], title: str) -> None:
     panel_of: Callable[[Row], str] = _points if quiet else _test
     panels = list(dict.fromkeys(map(panel_of, rows)))
     lines = list(dict.fromkeys(_comparison(row, quiet) for row in rows))
-    with drawing(stem, 1.4 + 0.15 * len(lines)) as figure:
-        figure.suptitle(title)
+    with drawing(stem, 1.5 + 0.15 * len(lines)) as figure:
+        figure.suptitle(title if quiet else f"{title}{_floor(rows)}")
         all_axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
         for axes, panel in zip(all_axes, panels, strict=True):
             shown = [row for row in rows if panel_of(row) == panel]
@@ -69,8 +69,15 @@ def _mean_p(stem: Path, rows: Sequence[Row], title: str) -> None:
             "paper's range": _RANGE,
             "0.05": {"color": GREY, "linestyle": ":", "linewidth": 0.8},
         }
+        if quiet:
+            del keys["paper"]
         handles = [Line2D([], [], label=label, **style) for label, style in keys.items()]
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+
+
+def _floor(rows: Sequence[Row]) -> str:
+    draws = max((row["permutations"] for row in rows if row["exact"] == "false"), default=None)
+    return f"\n{draws:,.0f} draws cannot give a p below {1 / (draws + 1):.1g}" if draws else ""
 
 
 def _marks(axes: Axes, rows: Sequence[Row], places: Sequence[int]) -> None:

@@ -11,7 +11,6 @@ from tlsm_bids.analysis.arrays import diagram_cohort
 from tlsm_bids.analysis.testing import run_test
 from tlsm_bids.commands.replicate.experiments.cells import SIGMA, Cell, Comparison
 from tlsm_bids.commands.replicate.experiments.samples import Networks, Sample
-from tlsm_bids.inference.pvalues import tie_floor
 from tlsm_bids.model.design import Design
 from tlsm_bids.model.outcome import Outcome
 from tlsm_bids.stages.cohort import Cohort, embedding_of
@@ -22,6 +21,8 @@ from tlsm_bids.stages.registry import Registry
 DRAWS = 2_000
 
 TIMED_POINTS = 200
+
+_ROUNDING = 1e-9
 
 
 class Trial(NamedTuple):
@@ -69,7 +70,7 @@ def strict_p(outcome: Outcome) -> float:
     """The paper's p: the share of the null that exceeds the statistic by more than rounding."""
     if len(outcome.null) != outcome.permutations:
         raise ValueError("The outcome keeps only a part of its null distribution.")
-    ceiling = -tie_floor(np.float64(-outcome.statistic), np.float64)
+    ceiling = outcome.statistic + _ROUNDING * abs(outcome.statistic)
     return float(np.mean(outcome.null > ceiling))
 
 
