@@ -49,7 +49,7 @@ def descriptor_json(parser: argparse.ArgumentParser) -> str:
         "command-line": " ".join([parser.prog, *(entry["value-key"] for entry in inputs)]),
         "inputs": inputs,
         "output-files": [
-            {"id": "Derivatives", "name": "BIDS derivatives", "path-template": "[OutputLocation]"}
+            {"id": "Results", "name": "BIDS derivatives", "path-template": "[OutputLocation]"}
         ],
         "error-codes": [{"code": code, "description": text} for code, text in codes.items()],
         # The specification is a draft with no release number.

@@ -1,20 +1,23 @@
 """Runs a command so that whatever happens ends in one plain message and an exit code."""
 
+import math
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NoReturn
 
 from tlsm_bids.commands.console import log, showing_messages
 from tlsm_bids.model.errors import as_tlsm_error
 from tlsm_bids.workflows.threads import ONE_THREAD
 
+_REPEAT_SECONDS = 3
+
 
 class _Terminated(KeyboardInterrupt):
-    """A scheduler, `kill` or a closed terminal asked the run to stop."""
+    """Ctrl-C, a scheduler, `kill` or a closed terminal asked the run to stop."""
 
     def __init__(self, number: int) -> None:
         self.number = number
@@ -46,11 +49,17 @@ def run_guarded(command: Callable[[Sequence[str]], int], argv: Sequence[str] | N
 
 
 def _stop_cleanly_on_signals() -> None:
-    def terminate(number: int, _: object) -> NoReturn:
-        raise _Terminated(number)
+    last = -math.inf
 
-    for number in signal.valid_signals():
+    def terminate(number: int, _: object) -> None:
+        nonlocal last
+        # A launcher passes on the Ctrl-C that we get too, and that must not stop the cleaning up.
+        if time.monotonic() - last > _REPEAT_SECONDS:
+            last = time.monotonic()
+            raise _Terminated(number)
+
+    for number in signal.Signals:
         # Under nohup, SIGHUP is ignored and must stay so.
-        wanted = getattr(number, "name", "") in ("SIGTERM", "SIGHUP")
-        if wanted and signal.getsignal(number) is signal.SIG_DFL:
+        ignored = signal.getsignal(number) is signal.SIG_IGN
+        if number.name in ("SIGINT", "SIGTERM", "SIGHUP") and not ignored:
             signal.signal(number, terminate)

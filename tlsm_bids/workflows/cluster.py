@@ -103,12 +103,12 @@ def _splits(value: Any) -> bool:
 def _check_cluster(engine: str, work_dir: Path | None) -> None:
     if work_dir is None:
         raise UsageError(f"--nipype-plugin {engine} needs a --work-dir that every node can reach.")
-    # Nipype pastes the path into Python source, and for other schedulers into a shell command.
+    # Nipype pastes the path into Python source and its config, and but for SLURM into a command.
     path = str(work_dir)
-    if set(path) & set("'\\\n") or (engine not in _SLURM_ARGUMENTS and shlex.quote(path) != path):
+    if set(path) & set("'%\\\n") or (engine not in _SLURM_ARGUMENTS and shlex.quote(path) != path):
         raise UsageError(
             f"Nipype cannot write {engine} jobs for --work-dir {path}. Give a path with no "
-            "quotes, backslashes or spaces."
+            "quotes, backslashes, % or spaces."
         )
     if shutil.which(_SUBMITS_WITH[engine]) is None:
         raise UsageError(

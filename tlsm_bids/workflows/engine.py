@@ -86,6 +86,8 @@ def _run(steps: Steps, plugin: Any) -> Exception | None:
     logging.getLogger("nipype").handlers.clear()
     for name in ("nipype", "nipype.workflow", "nipype.interface", "nipype.utils"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    # Writing a crash file stops the whole scheduler on a full disk, or if a job left no result.
+    plugin._report_crash = lambda *_, **__: ""
     # The scheduler collects garbage at every turn, which takes long with everything imported.
     gc.freeze()
     try:

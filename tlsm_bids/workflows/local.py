@@ -73,9 +73,6 @@ class LocalPlugin(MultiProcPlugin):
     def _clear_task(self, taskid: int) -> None:
         del self._busy[taskid]
 
-    def _report_crash(self, node: Any, result: Any = None) -> str:
-        return ""  # on a full disk, writing a crash file would stop the scheduler
-
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         self._tick()
         started = self.proc_done.sum()

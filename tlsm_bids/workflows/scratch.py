@@ -25,7 +25,7 @@ def provide_scratch(settings: Settings) -> None:
         # Otherwise every worker would warn, and make a font cache of its own.
         cache = _private(Path(tempfile.gettempdir()))
         os.environ["MPLCONFIGDIR"] = str(cache / "matplotlib")
-        os.environ["XDG_CACHE_HOME"] = str(cache)
+        os.environ.setdefault("XDG_CACHE_HOME", str(cache))
 
 
 def _has_temporary() -> bool:

@@ -4,14 +4,13 @@ Nipype's own calls split paths at spaces, override the user's resources, cannot 
 ended, and leave the jobs in the queue after Ctrl-C.
 """
 
-import shlex
-import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.plugins import SLURMGraphPlugin, SLURMPlugin
+from nipype.pipeline.plugins.tools import create_pyscript
 
 from tlsm_bids.model.errors import TlsmError
 from tlsm_bids.workflows.slurm_queue import Queue
@@ -32,8 +31,9 @@ class SlurmPlugin(SLURMPlugin):
         """Cancel the jobs that are left."""
         self._queue.cancel()
 
-    def _submit_batchtask(self, scriptfile: str, node: Any) -> int:
-        job = self._queue.submit(Path(scriptfile), node)
+    def _submit_job(self, node: Any, updatehash: bool = False) -> int:
+        # With the exception stored, a job that failed would end as COMPLETED with an empty log.
+        job = self._queue.submit(create_pyscript(node, store_exception=False), node)
         self._pending[job] = node.output_dir()
         return job
 
@@ -82,11 +82,8 @@ class SlurmGraphPlugin(SLURMGraphPlugin):
             if self._has_value(node.name):
                 self._follow(node, "end")
                 continue
-            script = Path(pyfiles[index]).with_suffix(".sh")
-            line = shlex.join([sys.executable, pyfiles[index]])
-            script.write_text(f"{self._template}\n{line}\n", encoding="utf-8")
             after = [jobs[earlier] for earlier in dependencies[index] if earlier in jobs]
-            jobs[index] = self._queue.submit(script, node, after)
+            jobs[index] = self._queue.submit(pyfiles[index], node, after)
         while jobs:
             time.sleep(_TURN_SECONDS)
             self._queue.refresh()

@@ -5,12 +5,14 @@ import math
 import os
 import shlex
 import subprocess
+import sys
 import time
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tlsm_bids.derivatives.files import write_text
 from tlsm_bids.model.errors import TlsmError, UsageError
 from tlsm_bids.workflows.threads import ONE_THREAD
 
@@ -43,7 +45,7 @@ class Queue:
         directives = [line for line in template.splitlines() if line.startswith("#SBATCH")]
         self._decided = [*self._given, *" ".join(directives).split()]
         self._retries = arguments.get("max_tries", 2), arguments.get("retry_timeout", 2)
-        self._most_cpus = most_cpus
+        self._template, self._most_cpus = template, most_cpus
         self._cluster: list[str] = []
         self._logs: dict[int, Path] = {}
         self._states: dict[int, str] = {}
@@ -59,11 +61,13 @@ class Queue:
         if not self._sets("-c", "--cpus-per-task"):
             options.append(f"--cpus-per-task={min(node.n_procs, self._most_cpus)}")
         if not self._sets("-o", "--output"):
-            options.append(f"--output={str(output).replace('%', '%%')}")
+            options.append(f"--output={output}")
         return [*options, *self._given, f"--job-name={self.name}"]
 
-    def submit(self, script: Path, node: Any, after: Sequence[int] = ()) -> int:
-        """Submit a node's script, to start once the jobs `after` have succeeded."""
+    def submit(self, program: str, node: Any, after: Sequence[int] = ()) -> int:
+        """Submit a node's Python program, to start once the jobs `after` have succeeded."""
+        script = Path(program).with_suffix(".sh")
+        write_text(script, f"{self._template}\n{shlex.join([sys.executable, program])}\n")
         output = script.with_name(f"{node.name}.log")
         command = ["sbatch", "--parsable", *self.options(node, output)]
         if after:
