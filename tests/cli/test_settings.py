@@ -91,7 +91,8 @@ def test_a_faulty_config_is_named(tmp_path, line, words):
 def test_help_loads_no_heavy_library(module):
     script = (
         f"import atexit, sys; from tlsm_bids.cli.{module} import main;"
-        "atexit.register(lambda: print({'numpy', 'nipype', 'rich'} & set(sys.modules))); main(['--help'])"
+        "atexit.register(lambda: print({'numpy', 'nipype', 'rich'} & set(sys.modules)));"
+        "main(['--help'])"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

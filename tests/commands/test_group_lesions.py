@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import tlsm_bids
-from tests.support import make_study
+from tests.support import REGIONS, make_study
 
 
 def test_a_default_run_gains_a_row_adjusted_for_volume_and_usable_regions(lesioned):
@@ -82,7 +82,8 @@ def test_viewer_files_hold_the_significant_edges(study):
     stem = study.out / "group/viewer/viewers/result-namingMedianNbs_edges"
     matrix = np.loadtxt(stem.with_suffix(".edge"))
     assert np.count_nonzero(matrix) == 2 * len(table) > 0
-    assert matrix[0, 1] == pytest.approx(table.statistic.iloc[0])
+    ends = [table[end].map(REGIONS.index) for end in ("node_a", "node_b")]
+    assert matrix[ends[0], ends[1]] == pytest.approx(table.statistic.to_numpy())
     nodes, _, edges = stem.with_suffix(".nodz").read_text().partition("#ENDNODE\n")
     assert (nodes, edges) == (
         stem.with_suffix(".node").read_text(),

@@ -7,6 +7,7 @@ from scipy import stats
 
 import tlsm_bids
 from tests.support import make_study, simulated_network
+from tlsm_plugins.kernels.heat import Heat
 
 UPPER = np.triu_indices(16, 1)
 
@@ -80,7 +81,14 @@ def test_paired_with_a_score_tests_the_differences(visits):
     options = ["--paired", 9, 100, "--tests", "clsm", "permanova", "--split", "none"]
     results = visits.results("change", "--score", "arm", "gain", *options, "--permutations", 999)
     assert results.design.tolist() == ["change:groups"] * 2 + ["change:continuous"] * 2
-    assert results.p[1] < 0.05
+    # One-way ANOVA on the differences of the diagrams' coordinates in the kernel's space.
+    scans = [visits.networks[f"p{number:02d}_{day}"] for day in (9, 100) for number in range(10)]
+    variances, axes = np.linalg.eigh(Heat().fit(tlsm_bids.diagrams(scans)).grams[0])
+    before, after = np.split(axes * np.sqrt(variances.clip(0)), 2)
+    sham, therapy = (after - before)[0::2], (after - before)[1::2]
+    between = 2.5 * np.sum((sham.mean(axis=0) - therapy.mean(axis=0)) ** 2)
+    within = 5 * (sham.var(axis=0).sum() + therapy.var(axis=0).sum())
+    assert results.statistic[1] == pytest.approx(between / (within / 8))
     change, people = edges_on(visits, 100) - edges_on(visits, 9), visits.people[:10]
     expected = stats.ttest_ind(change[people.arm == "therapy"], change[people.arm == "sham"])
     found = visits.table("change", "result-armClsm_edges").statistic

@@ -339,3 +339,21 @@ def test_a_file_cut_short_gives_the_written_values_or_our_error(tmp_path_factory
         np.testing.assert_array_equal(matrix_in(path), R)
     except TlsmError as error:
         assert name in str(error)
+
+
+@pytest.mark.parametrize("names_at", [0, 2, 6])
+def test_row_names_may_stand_anywhere_beside_a_column_of_text(tmp_path, names_at):
+    table = pd.DataFrame(R, columns=NAMES).assign(seen_by=["me", "", "you", "", "me"])
+    table.insert(3, "", "")
+    table.insert(names_at, "region", NAMES)
+    table.iloc[ORDER].to_csv(tmp_path / "matrix.csv", index=False)
+    assert matrix_in(tmp_path / "matrix.csv") == pytest.approx(R)
+
+
+def test_remarks_beside_series_are_dropped_but_a_region_of_text_is_an_error(tmp_path):
+    table = pd.DataFrame(SERIES, columns=NAMES).assign(Notes=["moved", *[""] * 11])
+    table.to_csv(tmp_path / "series.csv", index=False)
+    assert series_in(tmp_path / "series.csv") == pytest.approx(SERIES)
+    table.assign(Insula_L="failed").to_csv(tmp_path / "series.csv", index=False)
+    with pytest.raises(DataError, match="failed"):
+        series_in(tmp_path / "series.csv")

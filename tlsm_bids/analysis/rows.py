@@ -34,6 +34,7 @@ class RowRunner:
     store: Store
     #: By member: the whole diagram.
     diagrams: Mapping[int, Diagram]
+    _chosen: dict[CycleSet, dict[int, Diagram]] = field(default_factory=dict)
     _fitted: dict[tuple[object, ...], Callable[[], Embedding]] = field(default_factory=dict)
 
     def run(self, row: RowPlan) -> RowResult:
@@ -106,8 +107,11 @@ class RowRunner:
 
     def _selected(self, row: RowPlan, members: Sequence[int]) -> list[Diagram]:
         cycle_set, lobes = CycleSet.parse(str(row.cycles)), self.store.atlas.lobes
-        whole = [self.diagrams[member] for member in members]
-        return [diagram.select(cycle_set.members(diagram, lobes)) for diagram in whole]
+        chosen = self._chosen.setdefault(cycle_set, {})
+        for member in set(members) - chosen.keys():
+            diagram = self.diagrams[member]
+            chosen[member] = diagram.select(cycle_set.members(diagram, lobes))
+        return [chosen[member] for member in members]
 
     def _without_empty(self, row: RowPlan) -> RowPlan:
         """Apply ``--empty-diagrams``. A person with one empty scan of a pair loses both."""

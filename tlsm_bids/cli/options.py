@@ -204,7 +204,7 @@ SECTIONS: dict[str, tuple[str, tuple[Option, ...]]] = {
         (
             Option(
                 "confounds",
-                "motion+tissue, 36P, aCompCor, none, or columns by name",
+                "motion+tissue, motion, 24P, 36P, aCompCor, gsr, none, or columns by name",
                 str,
                 "NAME",
                 "+",
@@ -236,7 +236,7 @@ SECTIONS: dict[str, tuple[str, tuple[Option, ...]]] = {
             _choice("ica_rule", "how lesion components are chosen", "guarded", "paper"),
             Option(
                 "ica_components",
-                "number of components (default: the rule's own)",
+                "number of components",
                 Number(int, 2),
                 "N",
             ),

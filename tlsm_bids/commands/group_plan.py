@@ -179,6 +179,7 @@ def _unused(settings: Settings, plan: GroupPlan, method: dict[str, Any]) -> Iter
     reads = {row.reads for row in plan.rows}
     analysis, default = settings.analysis, Analysis()
     idle = {
+        "--bids-filter-file": settings.selection.bids_filter_file is not None,
         "--kernel": analysis.kernel != default.kernel and not reads & FROM_KERNEL,
         "--cycles": analysis.cycles != default.cycles and not reads & FROM_DIAGRAMS,
         "The choice of topology": settings.topology != Topology() and not reads & FROM_DIAGRAMS,

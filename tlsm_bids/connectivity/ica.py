@@ -13,8 +13,6 @@ from tlsm_bids.model.arrays import Flags, Floats, Ints
 SMOOTHING = 6.0
 COARSE_SPACING = 4.0
 
-DEFAULT_COMPONENTS = 40
-MOST_ITERATIONS = 200
 TOLERANCE = 1e-3
 
 

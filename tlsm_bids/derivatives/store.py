@@ -17,6 +17,8 @@ from tlsm_bids.model.atlas import Atlas
 from tlsm_bids.model.masks import Masks
 from tlsm_bids.model.results import Member, Regions
 
+KEPT_BYTES = 150_000_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class StoredScans:
@@ -28,6 +30,8 @@ class StoredScans:
     holds_distances: bool = False
     #: Whether an unusable region's correlations are 0 rather than NaN.
     zeroed: bool = False
+    #: Where to keep the networks that were read, for a step that reads them more than once.
+    kept: dict[int, Floats] | None = None
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -47,9 +51,14 @@ class StoredScans:
         return files.lesion_mask if holding == "masks" else files.lesion_load(atlas)
 
     def network(self, scan: int) -> Floats:
+        if self.kept is not None and scan in self.kept:
+            return self.kept[scan].copy()
         whole = read_network(self.path(scan, "networks"), self.regions.whole)
         network = whole[np.ix_(self.regions.chosen, self.regions.chosen)]
-        return zero_missing(network) if self.zeroed else network
+        network = zero_missing(network) if self.zeroed else network
+        if self.kept is not None and len(self.kept) * network.nbytes < KEPT_BYTES:
+            self.kept[scan] = network.copy()
+        return network
 
     def lesion_load(self, scan: int) -> Floats:
         loads = read_lesion_load(self.path(scan, "lesion_loads"), self.regions.whole)

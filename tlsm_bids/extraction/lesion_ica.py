@@ -53,7 +53,7 @@ def fit_lesion_ica(
     # Scanner units can be large or small enough for their squares to leave float32.
     series /= max(series.max(), -series.min())
     ica.smooth(series, blocks)
-    parts = ica.decompose(series, cleaning.ica_components or ica.DEFAULT_COMPONENTS, seed)
+    parts = ica.decompose(series, cleaning.ica_components, seed)
     verdicts = judge(series, parts, lesioned, far, cleaning.ica_rule)
 
     removed = verdicts.removed

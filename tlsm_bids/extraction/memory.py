@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tlsm_bids.connectivity.ica import DEFAULT_COMPONENTS, block_factors
+from tlsm_bids.connectivity.ica import block_factors
 from tlsm_bids.connectivity.strategies import parse_strategy
 from tlsm_bids.extraction.signals import COMPCOR_VOXELS
 from tlsm_bids.inputs.nifti import read_header
@@ -48,7 +48,7 @@ def _run_mb(run: BoldRun, cleaning: Cleaning, with_ica: bool) -> float:
         size += 3 * COMPCOR_VOXELS * header.volumes * 8
     if with_ica:
         blocks = min(voxels, _BRAIN_ML / header.grid.voxel_ml) / block_factors(header.grid).prod()
-        components = cleaning.ica_components or DEFAULT_COMPONENTS
+        components = cleaning.ica_components
         size += _SKLEARN * 1e6 + 4 * blocks * (header.volumes + 8 * components)
         size += 5 * 8 * header.volumes**2
     return size / 1e6

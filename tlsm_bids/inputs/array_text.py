@@ -16,6 +16,7 @@ _INFINITE = re.compile(r"[+\-−]?(inf|infinity|∞)|#num!", re.IGNORECASE)
 _STUBS = frozenset(
     ["", "node", "index", "time", "t", "tr", "volume", "vol", "frame", "timepoint", "unnamed:_0"]
 )
+_REMARKS = frozenset(["note", "notes", "comment", "comments", "remark", "remarks"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,10 @@ def array_from(grid: Grid, square: bool, size: int | None) -> NamedArray:
         skip = int(_is_word(rows[0][0]))
         rows = [row[:skip] + [""] * (width - len(row)) + row[skip:] for row in rows]
     rows = [row + [""] * (width - len(row)) for row in rows]
+    if header and len(header) == width:
+        columns = _data_columns(header, rows, square)
+        header, rows = [header[at] for at in columns], [[row[at] for at in columns] for row in rows]
+        width = len(columns)
     while width > 1 and _is_margin(header, rows, size, -1):
         rows, width = [row[:-1] for row in rows], width - 1
     while width > 1 and _is_margin(header, rows, size, 0):
@@ -64,6 +69,28 @@ def array_from(grid: Grid, square: bool, size: int | None) -> NamedArray:
     if square and names is None:
         values = _restore_blank_rows(values, size)
     return NamedArray(values, str(grid), names, tuple(header) if header else None)
+
+
+def _data_columns(header: list[str], rows: list[list[str]], square: bool) -> list[int]:
+    """The columns to keep, with a matrix's row names first, and without columns of remarks."""
+    columns = list(range(len(header)))
+    for at in [at for at in columns if square and rows[0][at] in header and _is_word(rows[0][at])]:
+        if {row[at] for row in rows} <= {*header} - {header[at]}:
+            columns = [at, *(other for other in columns if other != at)]
+    named = {row[columns[0]] for row in rows}
+
+    def is_remark(at: int) -> bool:
+        # In a matrix with named rows, a column that no row answers to cannot be a region.
+        stray = square and named <= {*header} and header[at] not in named
+        if at and not header[at] and not any(row[at] for row in rows):
+            return True
+        return (
+            (stray or fold(header[at]) in _REMARKS)
+            and not any(readings(row[at]) for row in rows)
+            and (at != columns[0] or not (square and named <= {*header}))
+        )
+
+    return [at for at in columns if not is_remark(at)]
 
 
 def _is_word(cell: str) -> bool:

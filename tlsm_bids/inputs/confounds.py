@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tlsm_bids.connectivity.strategies import COMPCOR_COMPONENTS, MOTION, named_strategies
-from tlsm_bids.inputs.nifti import require_file
-from tlsm_bids.inputs.sidecars import read_sidecar
+from tlsm_bids.inputs.text import read_json, require_file
 from tlsm_bids.model.arrays import Floats
 from tlsm_bids.model.errors import DataError, nearest
 
@@ -80,7 +79,7 @@ class Confounds:
         shared = [name for name in self.cells if name.startswith("a_comp_cor_")]
         if not all(groups) and sidecar is not None:
             # Before fMRIPrep 21, only the sidecar tells the tissues apart.
-            about = {n: v for n, v in read_sidecar(sidecar).items() if isinstance(v, dict)}
+            about = {n: v for n, v in read_json(sidecar).items() if isinstance(v, dict)}
             masks = {name: about.get(name, {}).get("Mask") for name in shared}
             groups = [[n for n in shared if masks[n] == tissue] for tissue in ("WM", "CSF")]
         if not all(groups):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tlsm_bids.inputs.bids_names import BidsFile, files_of, names_in, participants_in
-from tlsm_bids.inputs.sidecars import read_sidecar
+from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.errors import (
     InvalidDatasetError,
     MissingInputError,
@@ -98,7 +98,7 @@ def _allows(wanted: Any, found: Any) -> bool:
 
 def _read_filter(path: Path, layout: Any) -> dict[str, Any]:
     """The ``bold`` query of a filter file in fMRIPrep's form."""
-    query = read_sidecar(path).get("bold")
+    query = read_json(path).get("bold")
     if not isinstance(query, dict):
         raise UsageError(
             f'{path} has no "bold" filter. Write it like {{"bold": {{"acquisition": "mb4"}}}}.'

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tlsm_bids.inputs.bids_names import RUN_ENTITIES, BidsFile, names_in
-from tlsm_bids.inputs.nifti import read_header, require_file
-from tlsm_bids.inputs.sidecars import read_sidecar
+from tlsm_bids.inputs.nifti import read_header
 from tlsm_bids.inputs.spaces import space_of
+from tlsm_bids.inputs.text import read_json, require_file
 from tlsm_bids.model.errors import DataError
 from tlsm_bids.model.scans import BoldRun
 
@@ -65,10 +65,10 @@ def _repetition_time(
     """From the run's sidecar, else one that it inherits from, else the image's header."""
     sidecars = [f.path for f in mates if f.suffix == "bold" and f.ending == ".json"]
     for path in sorted(sidecars, key=lambda path: path != bold.sidecar):
-        if (value := read_sidecar(path).get("RepetitionTime")) is not None:
+        if (value := read_json(path).get("RepetitionTime")) is not None:
             return _checked(value, path), []
     for path in _inherited_sidecars(bold, roots):
-        if (value := read_sidecar(path).get("RepetitionTime")) is not None:
+        if (value := read_json(path).get("RepetitionTime")) is not None:
             return _checked(value, path), []
     step = round(read_header(bold.path).time_step, 6)
     # A header that nobody filled in says 0 or 1.

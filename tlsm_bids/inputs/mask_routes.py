@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tlsm_bids.inputs.bids_names import BidsFile, files_of
 from tlsm_bids.inputs.mask_spaces import CONTRASTS, SOURCE_ENTITIES, identify_space, t1w_named_by
-from tlsm_bids.inputs.nifti import require_file
+from tlsm_bids.inputs.text import require_file
 from tlsm_bids.model.errors import DataError, MissingInputError
 from tlsm_bids.model.scans import BoldRun, LesionSource
 

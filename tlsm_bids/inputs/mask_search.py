@@ -10,8 +10,8 @@ from pathlib import Path
 
 from tlsm_bids.inputs.bids_names import BidsFile, files_of, names_in, natural_order
 from tlsm_bids.inputs.patterns import find_files
-from tlsm_bids.inputs.sidecars import read_sidecar
 from tlsm_bids.inputs.template import is_template_space
+from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError, listing
 
 _LESION = re.compile(r"(t1w?|t2w?|flair|stroke)?lesion(mask)?s?", re.IGNORECASE)
@@ -122,5 +122,5 @@ def _same_content(one: Path, other: Path) -> bool:
 
 def _is_our_output(folder: Path) -> bool:
     with suppress(TlsmError):
-        return "tlsm" in str(read_sidecar(folder / "dataset_description.json").get("GeneratedBy"))
+        return "tlsm" in str(read_json(folder / "dataset_description.json").get("GeneratedBy"))
     return False

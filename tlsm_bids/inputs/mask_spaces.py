@@ -8,8 +8,8 @@ from pathlib import Path
 from tlsm_bids.connectivity.grids import Grid
 from tlsm_bids.inputs.bids_names import RUN_ENTITIES, BidsFile
 from tlsm_bids.inputs.nifti import Header, read_header
-from tlsm_bids.inputs.sidecars import read_sidecar
 from tlsm_bids.inputs.template import is_standard_grid, is_template_space
+from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError
 
 CONTRASTS = ("T1w", "T2w", "FLAIR", "PDw", "T2starw", "dwi")
@@ -91,7 +91,7 @@ def identify_space(
 def _stated_by_sidecar(mask: BidsFile, images: Sequence[BidsFile]) -> MaskSpace | None:
     if not (mask.sidecar.exists() or mask.sidecar.is_symlink()):
         return None
-    about = read_sidecar(mask.sidecar)
+    about = read_json(mask.sidecar)
     reference = about.get("SpatialReference")
     if not isinstance(reference, str) or reference == "orig":
         sources = about.get("RawSources")

@@ -12,6 +12,7 @@ import numpy as np
 from isal import igzip, isal_zlib
 
 from tlsm_bids.connectivity.grids import Grid
+from tlsm_bids.inputs.text import require_file
 from tlsm_bids.model.connectome import Volume
 from tlsm_bids.model.errors import DataError, MissingInputError
 
@@ -38,17 +39,6 @@ class Header:
     offset: int
     slope: float
     intercept: float
-
-
-def require_file(path: Path) -> None:
-    """Raise unless `path` is a file whose content is there."""
-    if path.is_symlink() and not path.exists():
-        raise MissingInputError(
-            f"{path} is a link to a file that is not there. "
-            f"In a DataLad dataset, fetch it with: datalad get {path}"
-        )
-    if not path.is_file():
-        raise MissingInputError(f"{path} does not exist. Restore it, then run again.")
 
 
 def read_header(path: Path) -> Header:

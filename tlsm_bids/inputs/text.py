@@ -32,12 +32,12 @@ def split_part(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
-def check_file(path: Path, most: int = MAX_FILE_BYTES) -> None:
-    """Refuse a file that is absent, empty or over `most` bytes, without reading it."""
+def require_file(path: Path) -> int:
+    """The size of a file, which must be there with its content."""
     if path.is_symlink() and not path.exists():
         raise MissingInputError(
             f"{path} is a link to a file that is not there. "
-            "In a DataLad dataset, fetch it with `datalad get`."
+            f"In a DataLad dataset, fetch it with: datalad get {path}"
         )
     try:
         size = path.stat().st_size
@@ -45,6 +45,12 @@ def check_file(path: Path, most: int = MAX_FILE_BYTES) -> None:
         raise _unreadable(path, error) from error
     if path.is_dir():
         raise MissingInputError(f"{path} is a folder. Give a file.")
+    return size
+
+
+def check_file(path: Path, most: int = MAX_FILE_BYTES) -> None:
+    """Refuse a file that is absent, empty or over `most` bytes, without reading it."""
+    size = require_file(path)
     if size == 0:
         raise DataError(f"{path} is empty. Save or copy it again.")
     check_size(path, size, most)

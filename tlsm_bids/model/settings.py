@@ -75,8 +75,7 @@ class Cleaning:
     smoothing: float = 0.0
     lesion_ica: bool = True
     ica_rule: str = "guarded"
-    #: None means the rule's own number.
-    ica_components: int | None = None
+    ica_components: int = 40
     lesion_policy: str = "exclude"
     min_coverage: float = 0.5
 

@@ -94,7 +94,9 @@ def outline_mm(name: str) -> list[Floats]:
 
 def draw_brain(axes: Axes, layout: Layout) -> None:
     """The outlines and a faint dot for each region. Leave about 8:3 for a brain's three views."""
-    axes.add_collection(LineCollection(layout.outlines, colors="#C4C8CE", linewidths=0.45))
+    if layout.outlines:  # as one broken line, which draws far quicker than many
+        pieces = [piece for line in layout.outlines for piece in (line, [[np.nan] * 2])]
+        axes.plot(*np.vstack(pieces).T, color="#C4C8CE", lw=0.45, zorder=1)
     axes.plot(*layout.positions.reshape(-1, 2).T, ".", color="#AEB4BC", ms=1.6, mew=0)
     for x, y, text in layout.labels:
         axes.text(x, y, text, color=GREY, ha="center", va="center", fontsize=7)

@@ -29,6 +29,7 @@ _STYLE: Any = {
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
     "font.size": 8,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # a fixed place, since finding one measures the whole axes
     "figure.titlesize": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,

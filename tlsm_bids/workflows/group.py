@@ -40,8 +40,7 @@ def plan_jobs(
     diagrams = _diagram_jobs(inputs, registry, plan, stored)
     together: dict[object, list[RowPlan]] = defaultdict(list)
     for row in plan.rows:
-        shared = (row.cycles, row.members.tobytes()) if row.reads in FROM_KERNEL else row.id
-        together[shared].append(row)
+        together[_shared_work(row)].append(row)
     diagram_keys = [job.key for job in diagrams]
     tests = [
         _test_job(f"tests_{number}", inputs, registry, rows, diagram_keys)
@@ -102,6 +101,15 @@ def init_report_wf(*, folder: Path, work_dir: Path, cpus: int) -> Steps:
     return steps
 
 
+def _shared_work(row: RowPlan) -> object:
+    """Equal for rows that go in one job, since they fit one kernel or read the same networks."""
+    if row.reads in FROM_KERNEL:
+        return row.cycles, row.members.tobytes()
+    if row.reads == "networks":
+        return row.stage, row.split, row.members.tobytes()
+    return row.id
+
+
 def _add_report(steps: Steps, folder: Path, parts: int, rows: int, after: Sequence[Any]) -> None:
     figures = [
         steps.add(
@@ -159,7 +167,7 @@ def _test_job(
     )
     people, regions = len(members), len(store.regions.chosen)
     data_mb = {
-        "networks": people * regions**2 * 8e-6 + regions**2 * 2e-3,
+        "networks": people * regions**2 * 16e-6 + regions**2 * 2e-3,
         "masks": 500 + 4 * people,
     }.get(first.reads, people**2 * 2e-4)
     function = partial(group_steps.run_rows, inputs, rows)

@@ -1,7 +1,7 @@
 """The group level's steps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -70,14 +70,9 @@ def make_diagrams(inputs: Inputs, members: Sequence[int], stored: Mapping[int, P
 
 def run_rows(inputs: Inputs, rows: Sequence[RowPlan], *diagrams: Diagrams) -> list[RowResult]:
     """Tests and summaries."""
-    settings = inputs.settings
-    runner = RowRunner(
-        inputs.pipeline(),
-        settings.analysis,
-        settings.running.random_seed,
-        inputs.store,
-        _joined(diagrams),
-    )
+    settings, seed = inputs.settings, inputs.settings.running.random_seed
+    store = replace(inputs.store, kept={} if len(rows) > 1 else None)
+    runner = RowRunner(inputs.pipeline(), settings.analysis, seed, store, _joined(diagrams))
     return [runner.run(row) for row in rows]
 
 

@@ -32,7 +32,7 @@ def draw_edge_map(stem: Path, saved: SavedGroup, row: Row) -> None:
     values, (shown, title) = table["statistic"], _passing(table, "edges")
     strongest = np.flatnonzero(shown)[np.argsort(np.abs(values[shown]))][-_MOST_EDGES:]
     if len(strongest) < shown.sum():
-        title += f" (the strongest {_MOST_EDGES} shown)"
+        title += f"\nThe strongest {_MOST_EDGES} are drawn"
     shades, count = _shades(values), len(saved.atlas.regions)
     matrix = np.full((count, count), np.nan)
     matrix[edges[:, 0], edges[:, 1]] = matrix[edges[:, 1], edges[:, 0]] = values
@@ -41,7 +41,7 @@ def draw_edge_map(stem: Path, saved: SavedGroup, row: Row) -> None:
         draw_brain(axes, layout)
         draw_edges(axes, layout, edges[strongest], shades.to_rgba(values[strongest]), 1.4)
         draw_nodes(axes, layout, np.unique(edges[strongest]), "#1F2933", 7)
-        figure.text(0.01, 0.93, title, fontsize=9)
+        figure.text(0.01, 0.97, title, fontsize=9, va="top")
         axes = figure.add_axes((0.665, 0.18, 0.24, 0.72))
         extent = (0.5, count + 0.5, count + 0.5, 0.5)
         axes.imshow(matrix, **_colouring(shades), interpolation="none", extent=extent)
@@ -103,7 +103,7 @@ def _passing(table: Any, noun: str) -> tuple[Flags, str]:
     if np.isnan(table["p_fwe"]).all():
         size = np.abs(table["statistic"])
         shown = size >= np.sort(size)[-min(_STRONGEST_WEIGHTS, 1 + len(size) // 10)]
-        return shown, f"The {shown.sum()} largest {noun}, not tested one by one"
+        return shown, f"The {shown.sum()} {noun} of largest weight, which are not tested one by one"
     shown = table["p_fwe"] < ALPHA
     return shown, f"{shown.sum()} of {len(shown):,} {noun} with family-wise p < {ALPHA}"
 

@@ -90,16 +90,16 @@ def draw_surfaces(stem: Path, saved: SavedGroup, row: Row) -> None:
         (title, difference, {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}, "Difference")
     )
 
-    columns = min(len(panels), 4)
-    rows, cell = -(-len(panels) // columns), WIDTH / columns
-    side, height = cell - 0.62, rows * (cell + 0.1)
-    with drawing(stem, height, tidy=False) as figure:
+    columns = 2 if len(panels) == 4 else 3
+    rows, cell = -(-len(panels) // columns), WIDTH / 3
+    side, width, height = cell - 0.62, columns * cell, rows * (cell + 0.1)
+    with drawing(stem, height, width, tidy=False) as figure:
         for index, (title, values, shades, label) in enumerate(panels):
             left, bottom = (
                 0.52 + cell * (index % columns),
                 0.45 + (cell + 0.1) * (rows - 1 - index // columns),
             )
-            axes = figure.add_axes((left / WIDTH, bottom / height, side / WIDTH, side / height))
+            axes = figure.add_axes((left / width, bottom / height, side / width, side / height))
             image = _plane(axes, points, values, **shades)
             axes.set_title(title)
             # The empty half of the square has room for the scale.
@@ -115,7 +115,7 @@ def draw_plane_map(stem: Path, saved: SavedGroup, row: Row) -> None:
     """A statistic over the birth-death plane, with its significant points marked."""
     table = saved.result_table(row["id"], "plane").columns
     points, values = np.column_stack([table["birth"], table["death"]]), table["statistic"]
-    with drawing(stem, 3.4) as figure:
+    with drawing(stem, 3.4, 4.2) as figure:
         axes, reach = figure.add_subplot(), np.abs(values).max() or 1
         image = _plane(axes, points, values, cmap=DIVERGING, vmin=-reach, vmax=reach)
         passing = points[table["p_fwe"] < ALPHA]
@@ -172,5 +172,6 @@ def _plane(axes: Axes, points: Floats, values: Floats, **shades: Any) -> Any:
         grid, origin="lower", extent=(*extent, *extent), interpolation="none", **shades
     )
     axes.axline((0, 0), slope=1, color=GREY, lw=0.6)
+    axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
     axes.set(xlim=(0, extent[1]), ylim=(0, extent[1]), xlabel="Birth", ylabel="Death")
     return image
