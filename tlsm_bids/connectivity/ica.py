@@ -13,6 +13,7 @@ from tlsm_bids.model.arrays import Flags, Floats, Ints
 SMOOTHING = 6.0
 COARSE_SPACING = 4.0
 
+MOST_ITERATIONS = 200
 TOLERANCE = 1e-3
 
 
