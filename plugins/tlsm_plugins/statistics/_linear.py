@@ -45,7 +45,7 @@ class LinearModel:
         width = max(_CHUNK_ELEMENTS // len(design), 1)
         for start in range(0, len(testable), width):
             chunk = slice(start, start + width)
-            values = features.take(testable[chunk], axis=1).astype(float, copy=False)
+            values = features[:, testable[chunk]].astype(float, copy=False)
             values[np.isnan(values)] = 0
             if row_weights is not None:
                 values *= row_weights[:, None]
