@@ -56,7 +56,7 @@ class MemoryStore:
 
 
 def cohort_of(*, diagrams=None, spec="heat", gram=None, seed=0, **stored):
-    """A cohort of diagrams under the kernel `spec`, of a Gram matrix, or of `MemoryStore` fields."""
+    """A cohort of diagrams under the kernel `spec`, of a Gram matrix, or of stored arrays."""
     networks, loads, lesions = (stored.get(name) for name in ("networks", "loads", "lesions"))
     given = (diagrams, gram, networks, loads, lesions and lesions.voxels)
     people = len(next(each for each in given if each is not None))

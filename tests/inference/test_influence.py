@@ -1,14 +1,17 @@
 """Influence and the follow-up tests against plain reruns on the changed cohort."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from benchmarks.memory_cohort import cohort_of, groups, run, sized, statistic
+from benchmarks.memory_cohort import cohort_of, groups, kernel, registry, run, sized, statistic
+from tlsm_bids import Diagram
 from tlsm_bids.analysis import influence as module
-from tlsm_bids.analysis.checks import pairwise_tests
+from tlsm_bids.analysis.arrays import diagram_cohort
+from tlsm_bids.analysis.checks import pairwise_tests, reviewer_checks
 
 
 def simulated(design, effect):
@@ -65,3 +68,26 @@ def test_pairs_of_groups_equal_separate_tests():
     ]
     assert found["pairs"].columns["p"] == pytest.approx(expected)
     assert found["pairs"].columns["p_holm"] == pytest.approx(multipletests(expected, 0.05, "h")[1])
+
+
+def test_the_reviewers_checks_equal_the_tests_that_they_name():
+    rng, design = np.random.default_rng(0), sized(6, 9)
+    diagrams, motion = list(map(Diagram, np.sort(rng.random((15, 5, 2))))), rng.random(15)
+    found = reviewer_checks(
+        SimpleNamespace(design=design, motion=motion),
+        statistic("transposition"),
+        SimpleNamespace(registry=registry(), kernel=kernel("heat")),
+        lambda chosen: diagram_cohort(diagrams, chosen, 0),
+        999,
+    )
+    expected = [
+        run(test, cohort_of(diagrams=diagrams, spec=spec), each, 999).outcome
+        for test, spec, each in [
+            ("permanova", "heat", replace(design, covariates=motion[:, None])),
+            ("dispersion:bias_adjust=true", "heat", design),
+            ("transposition", "heat:sigma=5", design),
+            ("transposition", "heat:sigma=20", design),
+        ]
+    ]
+    assert found.columns["statistic"] == pytest.approx([each.statistic for each in expected])
+    assert found.columns["p"] == [each.p for each in expected]

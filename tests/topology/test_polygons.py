@@ -47,3 +47,10 @@ def test_a_cycle_set_picks_its_bars(spec, members):
 def test_an_unreadable_cycle_set_is_refused(spec):
     with pytest.raises(UsageError, match="not a cycle set"):
         CycleSet.parse(spec)
+
+
+@pytest.mark.parametrize(
+    ("spec", "takes"), [("all", True), ("max_order=6", False), ("lobes", False)]
+)
+def test_a_bar_with_no_ring_is_only_in_sets_that_ask_nothing_of_rings(spec, takes):
+    assert CycleSet.parse(spec).members(Diagram([[0, 1]], 1, ((),)), LOBES) == [takes]

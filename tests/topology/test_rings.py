@@ -10,6 +10,7 @@ from scipy.spatial.distance import squareform
 from tests.topology.homology import Boundaries
 from tlsm_bids.analysis.filtering import network_diagram
 from tlsm_bids.topology.polygons import ring_edges
+from tlsm_plugins.filtrations import _rings
 from tlsm_plugins.filtrations.rips import Rips
 
 seeds = st.integers(0, 10**6)
@@ -70,3 +71,21 @@ def test_a_polygon_is_its_own_ring_beside_an_unusable_region(order):
     diagram = with_rings(distances)
     assert diagram.bars.tolist() == [[1, -(-order // 3)]]
     assert ring_edges(diagram.rings[0]) == ring_edges(tuple(range(1, order + 1)))
+
+
+def test_a_loop_that_dies_into_one_it_never_touched_has_no_ring():
+    square = np.array([[0, 1, 9, 1], [1, 0, 1, 9], [9, 1, 0, 1], [1, 9, 1, 0]])
+    # At 3, a tube joins the two squares. Their diagonals fill it at 9.
+    tube = 9 - 6 * (np.eye(4) + np.roll(np.eye(4), 1, axis=1))
+    diagram = with_rings(np.block([[square, tube], [tube.T, np.where(square == 1, 2, square)]]))
+    assert diagram.bars.tolist() == [[1, 9], [2, 3]]
+    assert [sorted(ring) for ring in diagram.rings] == [[0, 1, 2, 3], []]
+
+
+def test_a_search_that_is_cut_short_gives_no_ring_and_never_a_wrong_one(monkeypatch):
+    distances = random_distances(0, 30, 10**9)
+    whole = with_rings(distances).rings
+    monkeypatch.setattr(_rings, "MAX_STEPS", 30)
+    cut = with_rings(distances).rings
+    assert () in cut and () not in whole and any(cut)
+    assert all(ring in ((), full) for ring, full in zip(cut, whole, strict=True))

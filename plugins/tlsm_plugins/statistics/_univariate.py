@@ -143,7 +143,7 @@ class Pointwise(Evaluator):
     def extras(self) -> Extras:
         if self._may_flip:
             inflation, p = self._model.variance_inflation()
-            if inflation > 1.05 and p < 0.01:
+            if inflation > 1.05 and p < 0.05:
                 note = (
                     "People who weigh most in this test also vary most, which makes permutation "
                     f"p too small. Confirm the result with {self._name}:errors=unequal."

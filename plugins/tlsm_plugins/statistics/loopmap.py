@@ -84,7 +84,8 @@ def persistence_through(diagrams: Sequence[Diagram], least: int) -> tuple[Array,
     orders = np.fromiter(map(len, rings), np.intp)
     nodes = np.fromiter(itertools.chain.from_iterable(rings), np.intp)
     following = np.roll(nodes, -1)
-    following[np.cumsum(orders) - 1] = nodes[np.cumsum(orders) - orders]
+    ends = np.cumsum(orders)[orders > 0]  # a bar may have no ring
+    following[ends - 1] = nodes[ends - orders[orders > 0]]
     base = nodes.max(initial=0) + 1
     edges = np.minimum(nodes, following) * base + np.maximum(nodes, following)
     # A ring counts once at a place, even if it comes back to it.
