@@ -174,7 +174,8 @@ def test_the_papers_preset_runs_each_test_on_the_splits_that_it_takes(study):
         ("--score naming --kernel heat:sigma=-1", 64, "must be above"),
         ("--score naming --filtration graph --cycles LK1", 64, "representative cycles"),
         ("--score naming --regions language", 64, "language set"),
-        ("--score arm --split median", 64, "numeric"),
+        ("--score naming --covariates twice_naming", 65, "determines 'naming'"),
+        ("--score naming --tests diagrammap --kernel heat:sigma=adaptive", 64, "one scale"),
         ("--score naming --where site=z", 18, "site = 'z'"),
         ("--score naming --participant-label nobody", 18, "sub-nobody"),
         ("--score naming --distance as-is", 64, "needs distances"),
@@ -185,3 +186,17 @@ def test_what_cannot_be_answered_is_refused_and_leaves_nothing(study, options, c
     assert (done.code, words in done.err) == (code, True), done.err
     assert "Traceback" not in done.err
     assert not list((study.out / "group").glob("*refused*"))
+
+
+def test_the_papers_preset_takes_groups_and_says_that_its_splits_are_idle(study):
+    options = ["--preset", "paper", "--atlas", "Toy", "--permutations", 99]
+    done = study.group("arms", "--score", "arm", *options)
+    assert done.code == 0 and "--split has no effect" in done.err
+    assert set(study.table("arms", "results").test) == {"transposition", "clsm", "nbs"}
+
+
+def test_a_row_that_could_not_be_computed_includes_nobody(study):
+    options = ["--cycles", "order=15", "min_persistence=0.2", "--empty-diagrams", "drop"]
+    results = study.results("few", "--score", "age", *options, "--permutations", 99)
+    assert results.p.isna().tolist() == [True, False]
+    assert (study.table("few", "participants").included == "true").sum() == results.n[1] < 24

@@ -106,3 +106,33 @@ def test_masks_and_scores_alone_are_a_study(tmp_path):
     assert results.p.tolist() == pytest.approx([2 / 70] * 2)
     refused = study.group("networks", "--score", "side")
     assert refused.code == 64 and "--tests vlsm rlsm mlsm" in refused.err
+
+
+def test_common_regions_are_those_of_the_people_who_are_analysed(lesioned, tmp_path):
+    table = lesioned.people.assign(whole=[True, True, True, False] * 4)[["participant_id", "whole"]]
+    table.replace({True: "yes", False: "no"}).to_csv(tmp_path / "more.csv", index=False)
+    options = [
+        "--score",
+        "deficit",
+        "--phenotype",
+        tmp_path / "more.csv",
+        "--missing-nodes",
+        "common",
+    ]
+    assert lesioned.results("whole", *options, "--where", "whole=yes").regions[0] == "all"
+    assert lesioned.results("loads", *options, "--tests", "rlsm").regions[0] == "all"
+    assert lesioned.group("both", *options, "--tests", "rlsm", "clsm").code == 64
+
+
+def test_each_unadjusted_test_is_warned_of_and_so_are_people_with_no_volume(
+    lesioned, study, tmp_path
+):
+    tests = ["--tests", "transposition", "rlsm:dtlvc=true", "--permutations", 99]
+    done = lesioned.group("mixed", "--score", "deficit", *tests)
+    assert "The results of transposition for deficit are not adjusted" in done.err
+
+    volumes = study.people[:16].assign(Lesion_Volume=study.people.age)
+    volumes[["participant_id", "Lesion_Volume"]].to_csv(tmp_path / "volumes.csv", index=False)
+    done = study.group("listed", "--score", "naming", "--phenotype", tmp_path / "volumes.csv")
+    assert "n = 16 remain in the lesion-adjusted result" in done.err
+    assert "in the 16 people for whom that is known" in done.out and "not adjusted" not in done.err

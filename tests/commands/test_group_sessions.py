@@ -103,3 +103,34 @@ def test_first_and_last_refuse_labels_that_are_text(tmp_path):
     done = study.group("text", "--score", "arm", "--pick-session", "first")
     assert done.code == 64 and "text does not tell their order" in done.err
     assert study.results("text", "--score", "arm", "--session-label", "ses-pre").n[0] == 4
+
+
+def test_a_score_that_changes_is_tested_and_named_as_its_change(visits, tmp_path):
+    rows = [(f"p{n:02d}", day, 50 - n + 2 * n * (day == 100)) for n in range(8) for day in (9, 100)]
+    pd.DataFrame(rows, columns=["participant_id", "session_id", "wab"]).to_csv(
+        tmp_path / "wab.csv", index=False
+    )
+    options = ["--score", "wab", "--phenotype", tmp_path / "wab.csv", "--paired", 9, 100]
+    done = visits.group("wab", *options)
+    assert visits.table("wab", "participants").value[:8].tolist() == [2 * n for n in range(8)]
+    assert (
+        "change in wab (median split" in done.out and "8 of 10 people have it in both" in done.err
+    )
+    assert (
+        "The change in wab was split at its median (7)"
+        in (visits.out / "group/wab/methods.md").read_text()
+    )
+
+
+def test_a_cycle_set_that_leaves_nobody_does_not_stop_the_other_rows(visits):
+    options = [
+        "--cycles",
+        "min_persistence=0.3",
+        "all",
+        "--empty-diagrams",
+        "drop",
+        "--split",
+        "none",
+    ]
+    results = visits.results("nobody", "--score", "gain", "--paired", 9, 100, *options)
+    assert results.n[0] == 0 and results.p.isna().tolist() == [True, False]

@@ -147,7 +147,19 @@ def test_the_outline_lies_where_nilearn_puts_it(name, direction):
     assert np.linalg.norm(theirs[:, None] - ours, axis=2).min(axis=1).max() < 1e-6
 
 
-@given(st.floats(1e-7, 1) | st.floats(0.0499, 0.0501))
+@given(st.just(0.0) | st.floats(1e-7, 1) | st.floats(0.0499, 0.0501))
 def test_a_rounded_p_stays_on_its_side_of_five_percent(p):
     shown = float(p_value(p))
     assert (shown < 0.05) == (p < 0.05) and shown == pytest.approx(p, rel=0.051)
+
+
+def test_a_p_of_one_and_a_ceiling_score_are_shown(lesioned, tmp_path):
+    table = lesioned.people.assign(capped=lesioned.people.volume.clip(upper=8))
+    table[["participant_id", "capped"]].to_csv(tmp_path / "capped.csv", index=False)
+    options = ["--phenotype", tmp_path / "capped.csv", "--split", "none", "--permutations", 99]
+    results = lesioned.results(
+        "one", "--score", "capped", "--tests", "nbs:threshold=50", *options, reports=True
+    )
+    page = (lesioned.out / "group/one/report.html").read_text()
+    assert results.p[0] == 1 and "p = 1.00" in page
+    assert "(n = 0)" not in page and "a possible confound" in page

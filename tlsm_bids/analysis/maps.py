@@ -6,7 +6,7 @@ import numpy as np
 
 from tlsm_bids.inference.correction import fdr
 from tlsm_bids.inference.maps import MapOutcome
-from tlsm_bids.model.arrays import Ints
+from tlsm_bids.model.arrays import Flags, Floats, Ints
 from tlsm_bids.model.design import Design
 from tlsm_bids.model.embedding import Surfaces
 from tlsm_bids.model.extras import Extras, FeatureMap
@@ -58,8 +58,14 @@ def shown_groups(design: Design) -> tuple[Ints, tuple[str, ...]]:
     """The groups that figures compare. A continuous score is halved for showing alone."""
     if design.levels:
         return design.groups, design.levels
-    above = design.values > np.median(design.values)
-    return (above if above.any() else design.values == design.values.max()) * 1, ("low", "high")
+    return upper_half(design.values) * 1, ("low", "high")
+
+
+def upper_half(scores: Floats) -> Flags:
+    """The scores above the median; or at it, if that is a ceiling."""
+    if not len(scores):
+        return np.zeros(0, dtype=bool)
+    return (scores > np.median(scores)) | (scores == scores.max())
 
 
 def mean_surfaces(surfaces: Surfaces, design: Design) -> Table:

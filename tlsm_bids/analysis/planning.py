@@ -1,7 +1,5 @@
 """Turns a question into rows, and refuses what cannot be answered before any work is done."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis.confounds import lesion_confounds, unadjusted_warning
+from tlsm_bids.analysis.labels import with_ids
 from tlsm_bids.analysis.people import choose_people
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.questions import Asked, Contrast, Study, unsplit
@@ -18,7 +18,7 @@ from tlsm_bids.analysis.variables import Tables, Variables
 from tlsm_bids.inference.designs import parse_cuts
 from tlsm_bids.model.design import Design
 from tlsm_bids.model.errors import DataError, UsageError, listing
-from tlsm_bids.model.results import FROM_DIAGRAMS, GroupPlan, Member, RowPlan
+from tlsm_bids.model.results import FROM_DIAGRAMS, GroupPlan, Member, RowPlan, stored_source
 from tlsm_bids.model.settings import Question
 from tlsm_bids.model.variables import Variable
 from tlsm_bids.stages.contracts import Statistic, Summary
@@ -36,7 +36,7 @@ def plan_group(
     variables = Variables(tables, members)
     study = Study(members, choose_people(members, variables, question), question.paired)
     scores = list({(v := variables[name]).name: v for name in question.score}.values())
-    contrasts = _contrasts(study, scores, question, tables)
+    contrasts = _contrasts(study, scores, question, variables)
     planner = _Planner(
         study,
         pipeline,
@@ -45,12 +45,13 @@ def plan_group(
         variables[question.blocks] if question.blocks else None,
         first_split=contrasts[0].split if not question.split else _split_name(question.split[0]),
     )
-    rows = list(_with_ids([*planner.test_rows(contrasts), *planner.summary_rows(contrasts)]))
+    rows = list(with_ids([*planner.test_rows(contrasts), *planner.summary_rows(contrasts)]))
     described = {
         score.name: {
             "description": score.description,
             "units": score.units,
             "levels": dict(score.levels),
+            "is_change": any(c.is_difference for c in contrasts if c.name == score.name),
             "cuts": {c.split: c.cuts for c in contrasts if c.name == score.name and c.cuts},
         }
         for score in scores
@@ -60,15 +61,8 @@ def plan_group(
         rows=tuple(rows),
         people=tuple(roster(study, contrasts, absent)),
         scores=described,
-        warnings=tuple(dict.fromkeys([*variables.warnings, *planner.unadjusted(rows)])),
+        warnings=tuple(dict.fromkeys([*variables.warnings, *unadjusted_warning(variables, rows)])),
     )
-
-
-def label_of(*parts: str) -> str:
-    """Text as one readable word of letters and digits, for a file's name."""
-    plain = unicodedata.normalize("NFKD", " ".join(parts)).encode("ascii", "ignore").decode()
-    first, *others = re.findall(r"[A-Za-z0-9]+", plain) or ["unnamed"]
-    return (first + "".join(word[0].upper() + word[1:] for word in others))[:80]
 
 
 def _split_name(split: str) -> str:
@@ -76,19 +70,25 @@ def _split_name(split: str) -> str:
 
 
 def _contrasts(
-    study: Study, scores: Sequence[Variable], question: Question, tables: Tables
+    study: Study, scores: Sequence[Variable], question: Question, variables: Variables
 ) -> list[Contrast]:
     splits = tuple(dict.fromkeys(question.split))
     for split in splits:
         parse_cuts(split)
     if splits and not any(score.numeric for score in scores):
-        raise UsageError("--split needs a numeric --score; text is used as groups as it is.")
-    if scores:
-        return [contrast for score in scores for contrast in study.contrasts(score, splits)]
+        variables.warnings.append("--split has no effect, since no score is numeric.")
+    contrasts = [contrast for score in scores for contrast in study.contrasts(score, splits)]
+    for changed in (contrast for contrast in contrasts if contrast.is_difference):
+        variables.warnings.append(
+            f"{changed.name!r} differs between the sessions, so its change is tested. "
+            f"{len(changed.values)} of {len(study.people.chosen)} people have it in both."
+        )
+    if contrasts:
+        return contrasts
     if not question.paired:
         raise UsageError(
             "The group level needs a --score, or --paired sessions. "
-            f"The tables have: {listing(tables.names, 20) or 'no columns'}."
+            f"The tables have: {listing(variables.tables.names, 20) or 'no columns'}."
         )
     if question.blocks:
         raise UsageError("With --paired alone each person is a block already. Leave out --blocks.")
@@ -147,28 +147,6 @@ class _Planner:
             for summary in self.pipeline.summaries:
                 yield from self._rows(contrast, summary, self._ask(contrast, summary.reads))
 
-    def unadjusted(self, rows: Sequence[RowPlan]) -> Iterator[str]:
-        """A warning if a score has results and none of them allows for lesion size."""
-        tests = [row for row in rows if not row.is_summary and not row.design.paired]
-        adjusted = {
-            row.design.name
-            for row in tests
-            if ("lesion_volume" in row.covariates or "dtlvc=true" in row.stage) and not row.problem
-        }
-        alone = [row for row in tests if row.design.name not in {*adjusted, "lesion_volume"}]
-        if alone:
-            known = self._lesion_volume() is not None
-            yield (
-                f"The results for {listing(dict.fromkeys(row.design.name for row in alone))} are "
-                "not adjusted for lesion_volume. A larger lesion affects both the brain and the "
-                "score, which can give a small p by itself. "
-                + (
-                    "Add --covariates lesion_volume, with a test that takes covariates."
-                    if known
-                    else "No lesion volumes are known: give masks, or a column of that name."
-                )
-            )
-
     def _shape(self, contrast: Contrast) -> Design:
         """A design with no rows that has the traits of what is asked."""
         nothing = np.zeros(0)
@@ -181,7 +159,7 @@ class _Planner:
         )
 
     def _ask(self, contrast: Contrast, reads: str, more: Sequence[Variable] = ()) -> Asked:
-        needs = "networks" if reads in FROM_DIAGRAMS else reads
+        needs = stored_source(reads)
         if not any(needs in member.has for member in self.study.members):
             advice = (
                 "no scan has a network. For masks alone, use --tests vlsm rlsm mlsm"
@@ -196,31 +174,18 @@ class _Planner:
                     f"The covariate {name!r} adds nothing for {contrast.name!r}: it is constant, "
                     "or follows from the blocks, the pairs or the other covariates."
                 )
-        if not more:
-            for reason, count in Counter(asked.left_out.values()).items():
-                left = len(contrast.values) - len(asked.left_out)
-                self.variables.warnings.append(
-                    f"{count} people with {contrast.name!r} have {reason}; n = {left} remain."
-                )
+        left = len(contrast.values) - len(asked.left_out)
+        for reason, count in Counter(asked.left_out.values()).items():
+            self.variables.warnings.append(
+                f"{count} people with {contrast.name!r} have {reason}; n = {left} remain"
+                f"{' in the lesion-adjusted result' if more else ''}."
+            )
         return asked
-
-    def _lesion_volume(self) -> Variable | None:
-        """The measured volumes, else those of a table."""
-        measured = self.variables.measured("lesion_volume")
-        if any(measured.values.values()):
-            return measured
-        if not self.variables.tables.has("lesion_volume"):
-            return None
-        listed = self.variables["lesion_volume"]
-        return listed if listed.numeric and listed.values else None
 
     def _companions(self, contrast: Contrast, plain: Asked) -> Iterator[RowPlan]:
         """The same question, adjusted for lesion volume and the number of usable regions."""
-        volume = self._lesion_volume()
-        have = {contrast.name, *(covariate.name for covariate in self.covariates)}
-        confounds = [volume, self.variables.measured("usable_nodes")] if volume else []
-        more = [variable for variable in confounds if variable.name not in have]
-        if not more or contrast.name == "lesion_volume":
+        more = lesion_confounds(self.variables, contrast.name, [c.name for c in self.covariates])
+        if not more:
             return
         problem = None
         try:
@@ -265,18 +230,3 @@ class _Planner:
                 left_out=asked.left_out,
                 notes=tuple(notes * contrast.is_difference),
             )
-
-
-def _with_ids(rows: Sequence[RowPlan]) -> Iterator[RowPlan]:
-    used: set[str] = set()
-    for row in rows:
-        split = "" if row.split == "groups" or row.is_summary else row.split
-        cycles = "" if row.cycles in (None, "all") else str(row.cycles)
-        test = "adjusted" if row.is_companion else row.stage
-        label = stem = label_of(label_of(row.design.name)[:30], split, cycles, test)
-        number = 1
-        while label.casefold() in used:  # some file systems ignore letter case
-            number += 1
-            label = f"{stem}No{number}"
-        used.add(label.casefold())
-        yield replace(row, id=label)

@@ -129,6 +129,9 @@ class Study:
         try:
             check_design(design)
             columns = {c.name: self.column(c, labels, by_session) for c in covariates}
+            if contrast.cuts:  # a covariate that is the score does not determine its groups
+                unsplit_scores = np.array([contrast.values[label] for label in labels], float)
+                adjust(replace(design, values=unsplit_scores, levels=()), columns)
             design, idle = adjust(design, columns)
             check_design(design)
         except DataError as error:

@@ -6,6 +6,8 @@ from typing import Any
 from tlsm_bids.analysis.questions import Contrast, Study
 from tlsm_bids.model.results import RowResult
 
+_NONE = "no result could be computed"
+
 
 def roster(
     study: Study, contrasts: Sequence[Contrast], absent: Mapping[str, str]
@@ -39,7 +41,7 @@ def final_roster(
     """The roster, with the results that each person was left out of."""
     rows: dict[tuple[str, str], list[RowResult]] = {}
     for result in results:
-        if not result.plan.is_summary:
+        if result.outcome is not None:
             rows.setdefault((result.plan.design.name, result.plan.split), []).append(result)
     for person in people:
         label = person["participant_id"].removeprefix("sub-")
@@ -48,6 +50,7 @@ def final_roster(
         yield {
             **person,
             "included": person["included"] and len(missed) < len(plans),
-            "reason": person["reason"] or "; ".join(dict.fromkeys(missed.values())),
+            "reason": person["reason"]
+            or "; ".join(dict.fromkeys(missed.values() if plans else [_NONE])),
             "left_out_of": "|".join(missed),
         }

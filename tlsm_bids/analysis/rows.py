@@ -14,11 +14,11 @@ from tlsm_bids.analysis.testing import Tested, run_test
 from tlsm_bids.inference.designs import check_design
 from tlsm_bids.model.diagram import Diagram
 from tlsm_bids.model.embedding import Embedding
-from tlsm_bids.model.errors import DamagedError, DataError
+from tlsm_bids.model.errors import DamagedError, DataError, UsageError
 from tlsm_bids.model.results import FROM_KERNEL, RowPlan, RowResult
 from tlsm_bids.model.settings import Analysis
 from tlsm_bids.model.table import Table
-from tlsm_bids.stages.cohort import Cohort, CohortSource, Store, embedding_of
+from tlsm_bids.stages.cohort import Cohort, CohortSource, Store, at_each_scale, embedding_of
 from tlsm_bids.stages.contracts import Kernel, Statistic, Summary
 from tlsm_bids.stages.guards import blaming, embed, plain_extras
 from tlsm_bids.topology.polygons import CycleSet
@@ -53,15 +53,24 @@ class RowRunner:
     def _summarise(self, row: RowPlan) -> RowResult:
         summary = self.pipeline.registry.build(Summary, row.stage)
         cohort = self._cohort(row, self.pipeline.kernel)
-        if row.reads == "gram":  # of a ladder of scales, a summary gets the middle one
-            cohort = replace(cohort, _scale=(len(embedding_of(cohort).grams) - 1) // 2)
+        notes = []
+        if row.reads == "gram" and len(scales := embedding_of(cohort).scales) > 1:
+            middle = (len(scales) - 1) // 2
+            cohort = at_each_scale(cohort)[middle]
+            notes.append(f"Of the kernel's scales, this uses the middle one, {scales[middle]}.")
         with blaming(summary):
             extras = plain_extras(summary.summarise(cohort, row.design))
+        extras = replace(extras, notes=(*extras.notes, *notes))
         return RowResult(plan=row, extras=extras, maps=described_maps(extras), map_label="value")
 
     def _test(self, row: RowPlan) -> RowResult:
         statistic = self.pipeline.registry.build(Statistic, row.stage)
         cohort = self._cohort(row, self.pipeline.kernel)
+        if row.reads == "surfaces" and len(embedding_of(cohort).grams) > 1:
+            raise UsageError(
+                f"{statistic.name!r} tests the surfaces of one scale, and --kernel "
+                f"{self.analysis.kernel} has several. Give it one, such as heat:sigma=10."
+            )
         tested = run_test(statistic, cohort, row.design, self.analysis.permutations)
         evaluator, extras = tested.evaluator, tested.evaluator.extras()
         is_map = tested.features is not None

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tlsm_bids.model.errors import DataError, NothingSelectedError, UsageError, listing, nearest
 from tlsm_bids.model.records import ScanRecord
-from tlsm_bids.model.results import Member
+from tlsm_bids.model.results import Member, Regions, RowPlan
 from tlsm_bids.model.settings import Selection
 
 #: A loop needs four regions.
@@ -112,21 +112,30 @@ def take_stock(records: Sequence[ScanRecord], atlas: str, atlas_key: str) -> Sto
 
 
 def common_regions(
-    records: Sequence[ScanRecord], atlas: str, chosen: Sequence[int], names: Sequence[str]
-) -> tuple[tuple[int, ...], list[str]]:
-    """The chosen regions that are usable in everyone, and a warning that lists the others."""
-    lost = {i for r in records if atlas in r.atlases for i in r.atlases[atlas].unusable} & {*chosen}
+    records: Sequence[ScanRecord], regions: Regions, rows: Sequence[RowPlan]
+) -> tuple[Regions, list[str]]:
+    """The regions usable in every network that the rows read, and a warning of the rest."""
+    read = {m for row in rows if row.needs == "networks" for m in row.members.ravel().tolist()}
+    atlas, chosen = regions.whole, regions.chosen
+    lost = {index for m in read for index in records[m].atlases[atlas.name].unusable} & {*chosen}
+    if not lost:
+        return regions, []
+    if any(row.needs == "lesion_loads" for row in rows):
+        raise UsageError(
+            "--missing-nodes common would hide the most damaged regions from the tests on lesion "
+            "load. Run those tests apart, without it."
+        )
     kept = tuple(index for index in chosen if index not in lost)
     if len(kept) < FEWEST_REGIONS:
         raise DataError(
             f"Only {len(kept)} regions are usable in everyone. Use --missing-nodes drop instead."
         )
-    listed = ", ".join(names[index] for index in sorted(lost))
+    listed = ", ".join(atlas.regions[index] for index in sorted(lost))
     warning = (
         f"--missing-nodes common loses {len(lost)} of {len(chosen)} regions, which are unusable "
         f"in someone, so the results say nothing about them: {listed}."
     )
-    return kept, [warning] if lost else []
+    return replace(regions, chosen=kept, label=f"{regions.label}:common"), [warning]
 
 
 def members_of(

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from tlsm_bids.analysis.labels import label_of
 from tlsm_bids.analysis.pipeline import Pipeline
-from tlsm_bids.analysis.planning import label_of
 from tlsm_bids.commands.console import log, progress, say
 from tlsm_bids.commands.group_plan import Prepared, prepare_group
 from tlsm_bids.commands.logs import recording

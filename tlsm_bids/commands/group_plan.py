@@ -50,25 +50,36 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
     name = selection.choose_atlas(chosen, settings.selection)
     atlas = read_atlas(root, name)
     stock = selection.take_stock(chosen, name, stored_key(root, name) or "")
-    regions, region_warnings = _regions(settings.analysis, atlas, stock.records)
-    pipeline.check_lobes(regions.atlas.lobes, name)
+    regions, region_warnings = _regions(settings.analysis, atlas)
     networked = [r for r in stock.records if name in r.atlases and r.atlases[name].has_network]
     holds_distances = any(record.atlases[name].is_distance for record in networked)
     if holds_distances and settings.analysis.missing_nodes == "zero":
         raise UsageError("--missing-nodes zero sets r to 0, but distances were imported. Use drop.")
 
-    members = tuple(selection.members_of(stock.records, name, regions.chosen))
     labels = sorted({record.scan.participant for record in chosen})
     scores = read_scores(
         settings.bids_dir, labels, phenotype=question.phenotype, id_column=question.id_column
     )
     unscanned = () if settings.selection.participant_label else scores.unmatched
     absent = {text.removeprefix("sub-"): "no participant-level result" for text in unscanned}
-    plan = plan_group(members, absent | dict(stock.absent), scores, question, pipeline)
+
+    def planned(regions: Regions) -> GroupPlan:
+        members = tuple(selection.members_of(stock.records, name, regions.chosen))
+        return plan_group(members, absent | dict(stock.absent), scores, question, pipeline)
+
+    plan = planned(regions)
+    if settings.analysis.missing_nodes == "common":
+        regions, losses = selection.common_regions(stock.records, regions, plan.rows)
+        plan, region_warnings = planned(regions), region_warnings + losses
+    pipeline.check_lobes(regions.atlas.lobes, name)
 
     zeroed = settings.analysis.missing_nodes == "zero"
     store = StoredScans(
-        root=root, members=members, regions=regions, holds_distances=holds_distances, zeroed=zeroed
+        root=root,
+        members=plan.members,
+        regions=regions,
+        holds_distances=holds_distances,
+        zeroed=zeroed,
     )
     inputs = Inputs(settings, store, digest(stock.records))
     jobs = plan_jobs(
@@ -106,9 +117,7 @@ def _dataset_name(bids_dir: Path) -> str:
         return bids_dir.name
 
 
-def _regions(
-    analysis: Analysis, atlas: Atlas, records: Sequence[ScanRecord]
-) -> tuple[Regions, list[str]]:
+def _regions(analysis: Analysis, atlas: Atlas) -> tuple[Regions, list[str]]:
     chosen, warnings = tuple(range(len(atlas.regions))), []
     if analysis.regions is not None:
         chosen = read_region_set(analysis.regions, atlas)
@@ -118,10 +127,6 @@ def _regions(
             "white matter or ventricles. --regions gray leaves them out."
         )
     label = Path(analysis.regions or "all").name
-    if analysis.missing_nodes == "common":
-        chosen, lost = selection.common_regions(records, atlas.name, chosen, atlas.regions)
-        warnings += lost
-        label += ":common" if lost else ""
     lobes = read_lobes(analysis.lobes, atlas)
     return Regions(whole=atlas, chosen=chosen, label=label, lobes=lobes), warnings
 
@@ -179,13 +184,17 @@ def _unused(settings: Settings, plan: GroupPlan, method: dict[str, Any]) -> Iter
     reads = {row.reads for row in plan.rows}
     analysis, default = settings.analysis, Analysis()
     idle = {
+        "--atlas-labels": settings.selection.atlas_labels is not None,
+        "The image in --atlas": any("=" in spec for spec in settings.selection.atlas),
         "--bids-filter-file": settings.selection.bids_filter_file is not None,
         "--kernel": analysis.kernel != default.kernel and not reads & FROM_KERNEL,
         "--cycles": analysis.cycles != default.cycles and not reads & FROM_DIAGRAMS,
         "The choice of topology": settings.topology != Topology() and not reads & FROM_DIAGRAMS,
         "--regions": analysis.regions is not None and reads == {"masks"},
     }
-    yield from (f"{name} has no effect on these tests." for name, holds in idle.items() if holds)
+    yield from (
+        f"{name} has no effect on this group analysis." for name, holds in idle.items() if holds
+    )
     if analysis.regions is not None and "masks" in reads and len(reads) > 1:
         yield "--regions does not limit tests by voxel, which cover the whole brain."
     asked, usual = plain(asdict(settings.cleaning)), plain(asdict(Cleaning()))

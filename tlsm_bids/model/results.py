@@ -21,6 +21,11 @@ FROM_DIAGRAMS = frozenset({"gram", "surfaces", "diagrams", "rings"})
 FROM_KERNEL = frozenset({"gram", "surfaces"})
 
 
+def stored_source(reads: str) -> str:
+    """Which of ``networks``, ``lesion_loads`` and ``masks`` lies behind what a stage reads."""
+    return "networks" if reads in FROM_DIAGRAMS else reads
+
+
 @dataclass(frozen=True, kw_only=True)
 class Member:
     """A finished scan, as the group level sees it before it opens any data."""
@@ -90,6 +95,10 @@ class RowPlan:
     notes: tuple[str, ...] = ()
     #: Why the row cannot be computed.
     problem: str | None = None
+
+    @property
+    def needs(self) -> str:
+        return stored_source(self.reads)
 
     @property
     def people(self) -> int:

@@ -25,7 +25,9 @@ class Answer:
 
     title: str
     finding: str
+    #: Whether the result and any companion are both significant, and whether neither is.
     significant: bool
+    null: bool
 
     @property
     def text(self) -> str:
@@ -46,7 +48,8 @@ def answers(saved: SavedGroup) -> list[Answer]:
         if companion is not None and not is_missing(row["p"]):
             text += f" {_adjusted(row, companion, tested)}"
         holds = companion is None or is_missing(companion["p"]) or is_significant(companion)
-        found.append(Answer(title(row), text, is_significant(row) and holds))
+        null = not any(map(is_significant, filter(None, (row, companion))))
+        found.append(Answer(title(row), text, is_significant(row) and holds, null))
     return found
 
 
@@ -63,7 +66,7 @@ def title(row: Row) -> str:
     cycles = "" if row["cycles"] in (None, "all") else f"cycles {row['cycles']}"
     test = f"{row['stage']}, lesion-adjusted" if row["is_companion"] else row["stage"]
     parts = (test, cycles) if row["is_summary"] else (split, cycles, test)
-    return f"{row['score']} ({', '.join(filter(None, parts))})"
+    return f"{row['subject']} ({', '.join(filter(None, parts))})"
 
 
 def joined(words: Sequence[str]) -> str:
@@ -80,14 +83,14 @@ def _finding(row: Row, dimension: int, tested: Mapping[str, int]) -> str:
         return f"not tested. {row['problem']}"
     shapes = _SHAPES[dimension] if dimension < len(_SHAPES) else "bars"
     what = f"the network's {shapes}" if row["reads"] in FROM_DIAGRAMS else _FEATURES[row["reads"]]
-    if row["stage"].partition(":")[0] == "dispersion":
-        what = f"the spread of {what}"
     if row["design"].startswith("change:"):
         what = f"the change in {what}"
+    if row["stage"].partition(":")[0] == "dispersion":
+        what = f"the spread of {what}"
     if row["split"] == "continuous":
-        claim = f"an association between {what} and the score"
+        claim = f"an association between {what} and {row['subject']}"
     else:
-        groups = {"groups": "{}", "paired": "sessions {}"}.get(row["split"], "{} scorers")
+        groups = {"groups": "{}", "paired": "sessions {}"}.get(row["split"], "the {} groups")
         claim = f"a difference in {what} between {groups.format(joined(row['levels']))}"
     if is_significant(row):
         verdict = f"evidence of {claim}"
@@ -103,6 +106,8 @@ def _adjusted(row: Row, companion: Row, tested: Mapping[str, int]) -> str:
     lead = f"Adjusted for {joined(companion['covariates'].split('|'))}"
     if is_missing(companion["p"]):
         return f"{lead}, it could not be tested. {companion['problem']}"
+    if companion["n"] < row["n"]:
+        lead += f", in the {companion['n']:.0f} people for whom that is known"
     verdict = {
         (True, True): "it holds",
         (True, False): "it does not hold",

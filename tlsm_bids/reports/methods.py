@@ -1,6 +1,7 @@
 """The methods paragraph, written from the settings that were really used."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -165,11 +166,17 @@ def _design(saved: SavedGroup) -> Iterator[str]:
                     "tertiles": f"split at its tertiles ({cuts})",
                 }.get(split, f"split at {cuts}")
             )
-        yield f"The variable {name} was {joined(ways)}."
+        yield f"The {'change in' if score['is_change'] else 'variable'} {name} was {joined(ways)}."
     if any(score["cuts"] for score in scores.values()):
         yield "A score equal to a cut went to the lower group."
-    if settings["covariates"]:
-        yield f"Tests were adjusted for {joined(settings['covariates'])}."
+    adjusted: dict[str, dict[str, None]] = defaultdict(dict)
+    for row in saved.results:
+        if not row["is_companion"]:
+            adjusted[row["covariates"] or ""][row["score"]] = None
+    for covariates, names in adjusted.items():
+        which = "Tests" if len(adjusted) == 1 else f"Tests of {joined(list(names))}"
+        if covariates:
+            yield f"{which} were adjusted for {joined(covariates.split('|'))}."
     if settings["blocks"]:
         yield f"Participants were exchanged only within levels of {settings['blocks']}."
 

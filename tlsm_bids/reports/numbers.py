@@ -24,6 +24,8 @@ def p_value(value: Any) -> str:
     """Two significant digits, or as many more as keep it on its own side of 0.05."""
     if is_missing(value):
         return "n/a"
+    if value == 0:
+        return "0"
     digits = next(d for d in range(2, 18) if (float(f"{value:.{d}g}") < 0.05) == (value < 0.05))
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:.{max(2, digits - 1 - math.floor(math.log10(rounded)))}f}"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis.labels import label_of
 from tlsm_bids.analysis.maps import shown_groups
-from tlsm_bids.analysis.planning import label_of
 from tlsm_bids.derivatives.diagrams import ring_text
 from tlsm_bids.derivatives.group.columns import described
 from tlsm_bids.derivatives.group.names import GroupFiles

@@ -1,6 +1,5 @@
 """A saved group analysis."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -43,12 +42,11 @@ class SavedGroup:
     @cached_property
     def results(self) -> list[dict[str, Any]]:
         """The rows of the results table, each with what the manifest adds."""
-        return [self.manifest["results"][row["id"]] | row for row in self.table("results").rows()]
+        return [self._described(row["id"]) | row for row in self.table("results").rows()]
 
     @cached_property
     def summaries(self) -> list[dict[str, Any]]:
-        described: Mapping[str, dict[str, Any]] = self.manifest["results"]
-        return [about | {"id": name} for name, about in described.items() if about["is_summary"]]
+        return [row for row in map(self._described, self.manifest["results"]) if row["is_summary"]]
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -96,6 +94,15 @@ class SavedGroup:
         return Table(
             {k: _numbers_or_text(cells) for k, cells in table.columns.items()}, table.descriptions
         )
+
+    def _described(self, result: str) -> dict[str, Any]:
+        """A result's entry in the manifest, with `subject`: its score in words."""
+        about: dict[str, Any] = self.manifest["results"][result]
+        is_change = self.manifest["scores"].get(about["score"], {}).get("is_change")
+        return about | {
+            "id": result,
+            "subject": f"{'change in ' if is_change else ''}{about['score']}",
+        }
 
 
 def _read(path: Path) -> Table:

@@ -168,7 +168,7 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "score": row.design.name,
         "split": row.split,
         "cycles": row.cycles,
-        "levels": shown_groups(row.design)[1] if len(row.design) else row.design.levels,
+        "levels": shown_groups(row.design)[1],
         "family": row.family,
         "problem": row.problem,
         "notes": result.extras.notes if row.is_summary else row.notes,

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis.maps import upper_half
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.model.arrays import Floats
 from tlsm_bids.model.errors import listing
 from tlsm_bids.model.results import ALPHA
 from tlsm_bids.reports.answers import Row
 from tlsm_bids.reports.group.cycles import level_names, score_label
-from tlsm_bids.reports.numbers import number
+from tlsm_bids.reports.numbers import is_missing, number
 
 _MEASURES = {
     "lesion_volume": "Lesion volume (mL)",
@@ -77,7 +78,7 @@ def balances(saved: SavedGroup) -> list[Balance]:
     """A balance for each score and split."""
     first: dict[tuple[str, str], Row] = {}
     for row in saved.results:
-        if row["split"] != "paired":
+        if row["split"] != "paired" and not is_missing(row["p"]):
             first.setdefault((row["score"], row["split"]), row)
     people = [
         person for person in saved.table("participants").rows() if person["included"] == "true"
@@ -130,11 +131,11 @@ def _balance(saved: SavedGroup, row: Row, people: Sequence[Row]) -> Balance:
     split, measures = row["split"], []
     scores = np.array([np.nan if split == "groups" else float(p["value"]) for p in people])
     if split == "continuous":
-        members = [scores <= np.median(scores), scores > np.median(scores)]
+        members = [~upper_half(scores), upper_half(scores)]
     else:
         members = [np.array([p["group"] == level for p in people], bool) for level in row["levels"]]
     if split != "groups":
-        label = score_label(saved, row["score"])
+        label = score_label(saved, row)
         measures.append(Measure(label, [scores[member] for member in members], None))
     for name, label in _MEASURES.items():
         values = np.array([person[name] for person in people], dtype=float)
@@ -143,7 +144,7 @@ def _balance(saved: SavedGroup, row: Row, people: Sequence[Row]) -> Balance:
             by_group = [values[member & known] for member in members]
             along = (values[known], scores[known]) if split == "continuous" else None
             measures.append(Measure(label, by_group, _confounding(by_group, along)))
-    title = f"{row['score']}: {_SPLITS.get(split, f'split at {split}')}"
+    title = f"{row['subject']}: {_SPLITS.get(split, f'split at {split}')}"
     sizes = [int(member.sum()) for member in members]
     return Balance(row["id"], title, level_names(saved, row), sizes, measures)
 

@@ -48,7 +48,7 @@ def level_names(saved: SavedGroup, row: Row) -> list[str]:
     return names if usable else list(row["levels"])
 
 
-def score_label(saved: SavedGroup, score: str) -> str:
-    """A score's name with its units."""
-    units = saved.manifest["scores"].get(score, {}).get("units")
-    return f"{score} ({units})" if units else score
+def score_label(saved: SavedGroup, row: Row) -> str:
+    """A result's score, with its units."""
+    units = saved.manifest["scores"].get(row["score"], {}).get("units")
+    return f"{row['subject']} ({units})" if units else str(row["subject"])

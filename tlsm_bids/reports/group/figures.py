@@ -88,6 +88,8 @@ def _of_result(
         caption = (
             f"{lead} bar's birth and death; points far from the diagonal last longest.{halved}"
         )
+        if row["design"].startswith("change:"):
+            caption += " Both sessions are drawn together, while p is that of their difference."
         yield "polygons", caption, topology_figures.draw_polygons
     if surfaces:
         caption = f"The groups' mean smoothed diagrams, before any adjustment.{halved}"

@@ -1,5 +1,6 @@
 """Draws a saved analysis's figures, and writes its page."""
 
+import re
 from pathlib import Path
 
 from tlsm_bids.derivatives.group.reading import SavedGroup
@@ -27,12 +28,13 @@ def write_group_report(folder: Path) -> None:
     """Write the page, once all the figures are drawn."""
     saved = SavedGroup(folder)
     figures, said = plan_figures(saved), answers(saved)
-    leading = [answer for answer in said if answer.significant or len(said) <= _MOST_ANSWERS]
+    leading = [answer for answer in said if not answer.null or len(said) <= _MOST_ANSWERS]
     methods, references = methods_paragraph(saved)
     sections = [
         {
             "row": row,
             "title": title(row),
+            "sizes": re.sub(r"=(\d+)(\||$)", "\u00a0\\1, ", row.get("group_sizes") or "")[:-2],
             "significant": not row["is_summary"] and is_significant(row),
             "figures": [figure for figure in figures if figure.result == row["id"]],
             "tables": list(listings(saved, row)),

@@ -55,7 +55,7 @@ def draw_polygons(stem: Path, saved: SavedGroup, row: Row) -> None:
         corrected = f", corrected {p_value(row['p_holm'])}" if row["p_holm"] != row["p"] else ""
         test = row["stage"].partition(":")[0]
         joint.set_title(
-            f"{short(row['score'], 20)}{cycles}\n{test}\np = {p_value(row['p'])}{corrected}"
+            f"{short(row['subject'], 22)}{cycles}\n{test}\np = {p_value(row['p'])}{corrected}"
         )
         if not has_rings:
             return

@@ -1,0 +1,62 @@
+"""Lesion size as a confound: what to adjust for, and which results are left without."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from tlsm_bids.analysis.variables import Variables
+from tlsm_bids.model.errors import listing
+from tlsm_bids.model.results import RowPlan
+from tlsm_bids.model.variables import Variable
+
+_VOLUME = "lesion_volume"
+
+
+def lesion_confounds(variables: Variables, score: str, have: Sequence[str]) -> list[Variable]:
+    """Lesion volume and usable regions, less what the model has; none if no volume is known."""
+    volume = _lesion_volume(variables)
+    if volume is None or _plain(score) == _VOLUME:
+        return []
+    present = {_plain(name) for name in (score, *have)}
+    return [
+        v for v in (volume, variables.measured("usable_nodes")) if _plain(v.name) not in present
+    ]
+
+
+def unadjusted_warning(variables: Variables, rows: Sequence[RowPlan]) -> Iterator[str]:
+    """A warning if a result does not allow for lesion size, and has no companion that does."""
+    accompanied = {(r.design.name, r.split) for r in rows if r.is_companion and not r.problem}
+    alone = [
+        row
+        for row in rows
+        if not (row.is_summary or row.design.paired or "dtlvc=true" in row.stage)
+        and (row.design.name, row.split) not in accompanied
+        and _VOLUME not in map(_plain, (row.design.name, *row.covariates))
+    ]
+    if not alone:
+        return
+    tests = listing(dict.fromkeys(row.stage for row in alone))
+    scores = listing(dict.fromkeys(row.design.name for row in alone))
+    remedy = (
+        "No lesion volumes are known: give masks, or a column of that name."
+        if _lesion_volume(variables) is None
+        else f"Add --covariates {_VOLUME}, with a test that takes covariates."
+    )
+    yield (
+        f"The results of {tests} for {scores} are not adjusted for {_VOLUME}. A larger lesion "
+        f"affects both the brain and the score, which can give a small p by itself. {remedy}"
+    )
+
+
+def _lesion_volume(variables: Variables) -> Variable | None:
+    """The measured volumes, else those of a table."""
+    measured = variables.measured(_VOLUME)
+    if any(measured.values.values()):
+        return measured
+    if not variables.tables.has(_VOLUME):
+        return None
+    listed = variables[_VOLUME]
+    return listed if listed.numeric and listed.values else None
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s._-]+", "_", name.casefold())
