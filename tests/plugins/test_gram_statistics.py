@@ -78,6 +78,12 @@ def test_with_equal_groups_tanova_and_permanova_give_one_exact_p(seed, sizes):
     assert tanova.p == permanova.p
 
 
+@pytest.mark.parametrize(("sizes", "warns"), [((5, 5, 6), False), ((26, 34), True)])
+def test_tanova_warns_of_unequal_groups(sizes, warns):
+    evaluator = statistic("tanova").prepare(simulated(sized(*sizes))[1], sized(*sizes))
+    assert ("Prefer permanova" in "".join(evaluator.extras().notes)) == warns
+
+
 def test_permanova_equals_scikit_bio():
     design = sized(5, 7, 9)
     points, cohort = simulated(design)

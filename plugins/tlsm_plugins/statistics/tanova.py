@@ -9,7 +9,8 @@ from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import WANG
 from tlsm_plugins.statistics._gram import along, partial_r_squared, ratio, walk_within
 
-_UNEQUAL = 1.5
+#: With 34 against 26, a fifth less spread in the larger group already rejects a third of the time.
+_UNEQUAL = 1.1
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class _BetweenOverWithin(Evaluator):
         return self._phi(walk_within(self._halves, self._members, orders, swaps))
 
     def extras(self) -> Extras:
-        if self._sizes.max() <= _UNEQUAL * self._sizes.min():
+        if self._sizes.max() <= max(_UNEQUAL * self._sizes.min(), self._sizes.min() + 1):
             return Extras()
         warning = (
             "The groups differ in size, so T-ANOVA weights the largest group's spread: it loses "
