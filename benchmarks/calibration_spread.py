@@ -30,9 +30,8 @@ def main(datasets=1000):
     centres = np.array([each.mean(axis=0) for each in members])[design.groups]
     spreads = np.sqrt([each.var(axis=0, ddof=1).sum() for each in members])
     evened = centres + (points - centres) * (spreads.mean() / spreads)[design.groups, None]
-    print(
-        f"p for 17 controls v 44 patients, whose SD is {spreads[1] / spreads[0]:.2f} times theirs."
-    )
+    ratio = spreads[1] / spreads[0]
+    print(f"p for 17 controls v 44 patients, whose SD is {ratio:.2f} of the controls'.")
     header("Diagrams", *TESTS)
     for name, changed in [
         ("As they are", points),

@@ -21,16 +21,17 @@ class Boundaries:
             self.rank[a, b] = self.rank[b, a] = rank
         #: By its latest edge: a reduced boundary, and the distance at which it appears.
         self.pivots = {}
-        ranks = self.rank.tolist()
+        ranks, tops = self.rank.tolist(), 0
         for rank, (a, b) in enumerate(self.edges):
             if distances[a, b] > until:
                 break
             for c in np.flatnonzero(np.maximum(self.rank[a], self.rank[b]) < rank).tolist():
                 chain = 1 << rank | 1 << ranks[a][c] | 1 << ranks[b][c]
-                while (top := chain.bit_length() - 1) in self.pivots:
-                    chain ^= self.pivots[top][0]
+                while reducible := chain & tops:
+                    chain ^= self.pivots[reducible.bit_length() - 1][0]
                 if chain:
-                    self.pivots[top] = (chain, distances[a, b])
+                    self.pivots[chain.bit_length() - 1] = (chain, distances[a, b])
+                    tops |= 1 << chain.bit_length() - 1
 
     def bars(self):
         """Each bar of positive length, by its birth edge."""

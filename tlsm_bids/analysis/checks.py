@@ -62,7 +62,7 @@ def pairwise_tests(
     """The same test on each pair of groups, corrected by Holm; nothing if it takes no two."""
     if refusal(statistic, replace(design, levels=design.levels[:2])):
         return {}
-    found = []
+    found: list[dict[str, Any]] = []
     for first, second in itertools.combinations(range(len(design.levels)), 2):
         rows = np.flatnonzero(np.isin(design.groups, (first, second)))
         levels = (design.levels[first], design.levels[second])

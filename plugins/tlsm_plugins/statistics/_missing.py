@@ -31,7 +31,7 @@ class Presence:
         #: Each feature's pattern.
         self.pattern, has = _patterns(features)
         #: The rest is by pattern.
-        self.complete = has.all(axis=1)
+        self.complete: Array = np.asarray(has.all(axis=1))
         # A row that is alone in its block is fitted exactly by the block's term.
         informative = has & ((has @ self._member)[:, self._block] > 1)
         self._present = np.where(self.complete[:, None], has, informative)
