@@ -51,7 +51,7 @@ class Plan:
     def lacking(self, simulation: int, saved: Results) -> list[Cell | int]:
         """The cells and timed group sizes of a simulation that are not among those saved."""
         cells = dict.fromkeys(cell for listed in self.cells.values() for cell in listed)
-        wanted: list[Cell | int] = [c for c in cells if c.comparison.is_in(simulation)]
+        wanted: list[Cell | int] = [*cells]
         wanted += self.timed_sizes if simulation < _TIMED_SIMULATIONS else ()
         return [item for item in wanted if self.label(item) not in saved]
 

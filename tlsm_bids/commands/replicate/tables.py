@@ -17,11 +17,7 @@ def cell_rows(plan: Plan, simulations: Sequence[Results]) -> Iterator[dict[str, 
     for experiment, cells in plan.cells.items():
         for cell in cells:
             label, comparison = plan.label(cell), cell.comparison
-            trials = [
-                Trial(*results[label])
-                for number, results in enumerate(simulations)
-                if comparison.is_in(number)
-            ]
+            trials = [Trial(*results[label]) for results in simulations]
             p, strict = np.array([(trial.p, trial.strict_p) for trial in trials]).T
             low, high = published_p(cell) or (None, None)
             yield {

@@ -12,10 +12,6 @@ SIGMA = 10
 #: values of ``--missing-nodes``.
 MISSING_NODES = ("zero+noise", "zero", "drop")
 
-#: Comparisons with a group of 100 clouds of 200 points cost about as much as all the others
-#: together, so they take part in one simulation of this many.
-THINNING = 5
-
 _TWO = ((5, 5), (20, 20), (100, 100))
 _THREE = ((5, 5, 5), (20, 20, 20), (5, 20, 100))
 _ROBUSTNESS = ((4, 4), *_TWO, (4, 4, 4), *_THREE)
@@ -43,11 +39,6 @@ class Comparison:
     def is_small(self) -> bool:
         """Whether it has no group above 20, and no cloud above 100 points."""
         return max(self.sizes) <= 20 and (self.points or 0) <= 100
-
-    def is_in(self, simulation: int) -> bool:
-        """Whether this simulation, counted from 0, includes the comparison."""
-        costliest = self.points == 200 and max(self.sizes) == 100
-        return not costliest or simulation % THINNING == 0
 
 
 @dataclass(frozen=True)
