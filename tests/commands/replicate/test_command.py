@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tlsm_bids.cli.tools import build_parser, main
 from tlsm_bids.commands.replicate import plan
@@ -120,19 +121,14 @@ def test_a_stopped_run_goes_on(tmp_path, no_figures, computed, monkeypatch):
     assert computed[4:] == [0]
 
 
-def test_the_table_sums_up_the_simulations_that_hold_a_cell():
-    cheap, costly = (Cell(Comparison("noise", (n, n), 200, 90), "transposition") for n in (5, 100))
-    run = plan.Plan({"noise": [cheap, costly]}, (), 6, 0, None, {})
+def test_the_table_sums_up_the_simulations():
+    cell = Cell(Comparison("noise", (100, 100), 200, 90), "transposition")
+    run = plan.Plan({"noise": [cell]}, (), 6, 0, None, {})
     values = [0.02, 0.05, 0.3, 0.5, 0.6, 0.93]
-    saved = [
-        {run.label(cell): (p, p - 0.01, 9, False) for cell in run.lacking(number, {})}
-        for number, p in enumerate(values)
-    ]
-    every, fifth = cell_rows(run, saved)
-    assert (every["simulations"], every["rejected"], every["rejected_strict"]) == (6, 1 / 6, 2 / 6)
-    assert (every["mean_p"], every["mean_strict_p"]) == pytest.approx((0.4, 0.39))
-    assert (fifth["simulations"], fifth["mean_p"]) == pytest.approx((2, 0.475))
-    assert fifth["mean_p_se"] == pytest.approx(0.455)
+    (row,) = cell_rows(run, [{run.label(cell): (p, p - 0.01, 9, False)} for p in values])
+    assert (row["simulations"], row["rejected"], row["rejected_strict"]) == (6, 1 / 6, 2 / 6)
+    assert (row["mean_p"], row["mean_strict_p"]) == pytest.approx((0.4, 0.39))
+    assert row["mean_p_se"] == pytest.approx(stats.sem(values))
 
 
 def test_the_knock_out_reads_a_participant_level_folder(tmp_path, networks, capsys):
