@@ -67,6 +67,6 @@ def test_true_nulls_are_rejected_one_time_in_twenty(real_data, test, null):
 
 @pytest.mark.slow
 def test_adjusting_for_lesion_volume_restores_the_level(real_data):
-    found, (low, high) = calibration_volume.null_p_values(real_data, 300), null_interval(300)
+    found, (low, high) = calibration_volume.null_p_values(real_data, 1000), null_interval(1000)
     for design in ("Median split", "Continuous"):
         assert low <= rate(found[design, 2]) <= high < rate(found[design, 0])
