@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import zscore
 
+from benchmarks import calibration_lesions
 from benchmarks.calibration_edges import null_datasets
 from benchmarks.measuring import null_interval, rate
 from benchmarks.memory_cohort import cohort_of, groups, networks_of, run
@@ -63,3 +64,10 @@ def test_mlsm_predicts_the_score_and_is_at_chance_on_shuffled_ones(damaged):
     assert outcome.statistic > 0.7
     assert outcome.p == 0.01
     assert -0.15 < outcome.null.mean() < 0.05
+
+
+@pytest.mark.slow
+def test_mlsm_on_groups_that_follow_lesion_volume_holds_its_level_once_adjusted(real_data):
+    datasets = calibration_lesions.null_datasets(real_data, "Median split, adjusted", 500)
+    found = [run("mlsm:features=regions", *dataset, 19).outcome.p for dataset in datasets]
+    assert rate(found) <= null_interval(500)[1]

@@ -27,7 +27,10 @@ from tlsm_plugins.statistics._univariate import least_people, volume_weights
 class Mlsm(Statistic):
     """Support vector regression or classification: cross-validated accuracy and a weight map.
 
-    Imputation, covariates and scaling are fitted on each fold's training people alone.
+    Imputation, covariates and scaling are fitted on each fold's training people alone. Two
+    groups are classified, unless there are covariates: shuffling the labels would then also undo
+    their link with the covariates, and rejects twice as often as it should. So the indicator of
+    the second group is adjusted and regressed like a score.
     """
 
     name = "mlsm"
@@ -98,13 +101,17 @@ class _Accuracy(Evaluator):
     ) -> None:
         self._stage, self._features, self._places = stage, features, places
         self._participants, self._design = cohort.participants, design
-        self.label = "balanced accuracy" if design.levels else "r of predicted with actual score"
+        self._classifies = bool(design.levels) and design.covariates is None
+        predicts = "group" if design.levels else "score"
+        self.label = (
+            "balanced accuracy" if self._classifies else f"r of predicted with actual {predicts}"
+        )
         self.measure = cohort.edge_measure if stage.features == "edges" else "damage"
         # The folds ignore the score, so that every permutation can share their kernels.
         fold_of = np.random.default_rng(cohort.seed).permutation(len(design)) % stage.folds
         self._folds = [Fold(features, design, fold_of != fold) for fold in range(stage.folds)]
-        self._target = design.groups if design.levels else design.residualise(design.values)
-        if not design.levels:
+        self._target = design.groups if self._classifies else design.residualise(design.values)
+        if not self._classifies:
             predicted, actual = self._predict(self._target)
             self.effect_size = float(1 - np.sum((actual - predicted) ** 2) / np.sum(actual**2))
 
@@ -113,12 +120,12 @@ class _Accuracy(Evaluator):
 
     def extras(self) -> Extras:
         predicted, actual = self._predict(self._target)
-        if self._design.levels:
+        if self._classifies:
             predicted, actual = (
                 np.array(self._design.levels)[v.astype(int)] for v in (predicted, actual)
             )
         adjusted = (
-            "" if self._design.levels else " The training fold's mean and covariates are removed."
+            "The score, or 1 for the second group, less the training fold's mean and covariates."
         )
         table = Table(
             {
@@ -128,7 +135,7 @@ class _Accuracy(Evaluator):
             },
             {
                 "participant_id": "Participant.",
-                "actual": f"The score or group.{adjusted}",
+                "actual": "The group." if self._classifies else adjusted,
                 "predicted": "Its prediction by a model that never saw this person.",
             },
         )
@@ -139,13 +146,13 @@ class _Accuracy(Evaluator):
         plot = Plot("scatter", "predictions", "actual", "predicted", title="Held-out predictions")
         return Extras(
             {"predictions": table},
-            () if self._design.levels else (plot,),
+            () if self._classifies else (plot,),
             (replace(self._places, values=everyone.weights(duals)),),
         )
 
     def _accuracy(self, target: Array) -> float:
         predicted, actual = self._predict(target)
-        if self._design.levels:
+        if self._classifies:
             return float(np.mean([np.mean(predicted[actual == g] == g) for g in (0, 1)]))
         return float(np.corrcoef(predicted, actual)[0, 1]) if np.ptp(predicted) else 0.0
 
@@ -154,13 +161,13 @@ class _Accuracy(Evaluator):
         predicted, actual = np.empty((2, len(target)))
         for fold in self._folds:
             held_out = ~fold.training
-            if self._design.levels and np.ptp(target[fold.training]) == 0:
+            if self._classifies and np.ptp(target[fold.training]) == 0:
                 predicted[held_out], actual[held_out] = target[fold.training][0], target[held_out]
                 continue
             machine, values, unit = self._fit(fold, target)
             decision = fold.test_kernel[:, machine.support_] @ machine.dual_coef_[0]
             decision += machine.intercept_[0]
-            predicted[held_out] = decision > 0 if self._design.levels else decision * unit
+            predicted[held_out] = decision > 0 if self._classifies else decision * unit
             actual[held_out] = values[held_out]
         return predicted, actual
 
@@ -170,7 +177,7 @@ class _Accuracy(Evaluator):
         from sklearn.svm import SVC, SVR
 
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
-            if self._design.levels:
+            if self._classifies:
                 machine = SVC(kernel="precomputed", C=self._stage.c, class_weight="balanced")
                 return machine.fit(fold.training_kernel, target[fold.training]), target, 1.0
             values = fold.adjust(target)
