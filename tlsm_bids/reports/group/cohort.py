@@ -51,9 +51,7 @@ class Measure:
         def summary(values: Floats) -> str:
             if np.ptp(values) == 0:
                 return number(float(values[0]))
-            median, lower, upper = (
-                number(float(f"{q:.3g}")) for q in np.percentile(values, (50, 25, 75))
-            )
+            median, lower, upper = map(number, np.percentile(values, (50, 25, 75)).tolist())
             return f"{median} ({lower} to {upper})"
 
         return [summary(values) if len(values) else "n/a" for values in self.by_group]
