@@ -1,5 +1,6 @@
 """Runs a command so that whatever happens ends in one plain message and an exit code."""
 
+import io
 import math
 import os
 import signal
@@ -30,6 +31,9 @@ def run_guarded(command: Callable[[Sequence[str]], int], argv: Sequence[str] | N
     if argv is None:
         # Work is spread over processes; set before NumPy loads, so that it starts no threads.
         os.environ.update(ONE_THREAD)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A batch job's locale may lack the letters of a score's name.
+            sys.stdout.reconfigure(errors="backslashreplace")
         if threading.current_thread() is threading.main_thread():
             _stop_cleanly_on_signals()
     with showing_messages(verbose=verbose, quiet=bool({"-q", "--quiet"} & set(arguments))):
