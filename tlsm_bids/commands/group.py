@@ -14,7 +14,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.locks import holding_analysis
 from tlsm_bids.model.errors import CannotWriteError, MissingInputError, UsageError, listing, nearest
 from tlsm_bids.model.settings import Settings
-from tlsm_bids.reports.answers import answers
+from tlsm_bids.reports.answers import answers_in_brief
 from tlsm_bids.stages.registry import Registry
 from tlsm_bids.workflows.engine import run_workflow
 from tlsm_bids.workflows.group import init_group_wf, init_report_wf
@@ -62,7 +62,7 @@ def run_group(settings: Settings) -> int:
                 log.info("The analysis is up to date.")
             if steps is not None:
                 _run(steps, settings, saved.folder)
-            say("\n".join(answer.text for answer in answers(SavedGroup(saved.folder))))
+            say(answers_in_brief(SavedGroup(saved.folder)))
             where = saved.files.table("results") if running.no_reports else saved.files.report
             say(f"The {'results are' if running.no_reports else 'report is'} at {where}")
     return 0

@@ -17,6 +17,7 @@ _FEATURES = {
     "masks": "lesion location",
 }
 _SHAPES = ("components", "loops", "voids")
+_MOST_ANSWERS = 6
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,24 @@ def answers(saved: SavedGroup) -> list[Answer]:
         null = not any(map(is_significant, filter(None, (row, companion))))
         found.append(Answer(title(row), text, is_significant(row) and holds, null))
     return found
+
+
+def leading(found: Sequence[Answer]) -> tuple[list[Answer], list[Answer]]:
+    """The answers to show, and the null ones to fold away under one line when there are many."""
+    folded = [answer for answer in found if answer.null and len(found) > _MOST_ANSWERS]
+    return [answer for answer in found if answer not in folded], folded
+
+
+def answers_in_brief(saved: SavedGroup) -> str:
+    """The leading answers as lines of text, and a count of the rest."""
+    shown, folded = leading(answers(saved))
+    lines = [answer.text for answer in shown]
+    if folded:
+        lines.append(
+            f"{len(folded)} {'other ' if shown else ''}results show no evidence of an effect, "
+            "or could not be tested."
+        )
+    return "\n".join(lines)
 
 
 def is_significant(row: Row) -> bool:

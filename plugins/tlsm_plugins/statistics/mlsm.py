@@ -102,10 +102,7 @@ class _Accuracy(Evaluator):
         self._stage, self._features, self._places = stage, features, places
         self._participants, self._design = cohort.participants, design
         self._classifies = bool(design.levels) and design.covariates is None
-        predicts = "group" if design.levels else "score"
-        self.label = (
-            "balanced accuracy" if self._classifies else f"r of predicted with actual {predicts}"
-        )
+        self.label = "balanced accuracy" if self._classifies else "correlation with the prediction"
         self.measure = cohort.edge_measure if stage.features == "edges" else "damage"
         # The folds ignore the score, so that every permutation can share their kernels.
         fold_of = np.random.default_rng(cohort.seed).permutation(len(design)) % stage.folds

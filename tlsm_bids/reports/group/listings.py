@@ -10,6 +10,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.model.results import ALPHA
 from tlsm_bids.model.table import Table
 from tlsm_bids.reports.answers import Row
+from tlsm_bids.reports.numbers import is_missing
 
 _MOST_ROWS = 200
 _FEW_ROWS = 8
@@ -42,11 +43,8 @@ def listings(saved: SavedGroup, row: Row) -> Iterator[Listing]:
             yield _strongest(
                 saved.result_table(result, kind), kind, files.result_table(result, kind).name
             )
-    if files.result_table(result, "cycles").exists():
-        table, name = (
-            saved.result_table(result, "cycles"),
-            files.result_table(result, "cycles").name,
-        )
+    if len(table := saved.result_table(result, "cycles")):
+        name = files.result_table(result, "cycles").name
         yield _whole(f"The {len(table):,} cycles in the significant part", table, name)
     if len(pairs := saved.result_table(result, "pairs")):
         columns = {
@@ -97,11 +95,9 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
     passing = int(np.sum(p_fwe < ALPHA))
     shown = order[: min(passing, _MOST_ROWS) or 5]
     rows = [{name: cells[index] for name, cells in table.columns.items()} for index in shown]
-    filled = [
-        name
-        for name in table.columns
-        if any(r[name] is not None and r[name] == r[name] for r in rows)
-    ]
+    if kind == "voxels":
+        rows = [row | {"node": row["node"] or "outside the atlas"} for row in rows]
+    filled = [name for name in table.columns if not all(is_missing(row[name]) for row in rows)]
     noun = "peaks by region" if kind == "voxels" else kind
     if passing:
         title = f"Significant {noun}" + (
@@ -125,7 +121,7 @@ def _verdict(saved: SavedGroup, row: Row, checks: Sequence[Mapping[str, Any]]) -
     decisive = [
         person["participant_id"]
         for person in influence
-        if person["p_left_out"] == person["p_left_out"]
+        if not is_missing(person["p_left_out"])
         and (person["p_left_out"] < ALPHA) != (person["p_everyone"] < ALPHA)
     ]
     if decisive:

@@ -4,16 +4,13 @@ import re
 from pathlib import Path
 
 from tlsm_bids.derivatives.group.reading import SavedGroup
-from tlsm_bids.reports.answers import answers, is_significant, title
+from tlsm_bids.reports.answers import answers, is_significant, leading, title
 from tlsm_bids.reports.group.cohort import describe_cohort
 from tlsm_bids.reports.group.explorer import explorer_data
 from tlsm_bids.reports.group.figures import plan_figures
 from tlsm_bids.reports.group.listings import listings
 from tlsm_bids.reports.methods import methods_paragraph
 from tlsm_bids.reports.page import write_page
-
-#: With more answers than this, the null ones are folded away under one line.
-_MOST_ANSWERS = 6
 
 
 def draw_group_figures(folder: Path, part: int = 0, parts: int = 1) -> None:
@@ -27,8 +24,7 @@ def draw_group_figures(folder: Path, part: int = 0, parts: int = 1) -> None:
 def write_group_report(folder: Path) -> None:
     """Write the page, once all the figures are drawn."""
     saved = SavedGroup(folder)
-    figures, said = plan_figures(saved), answers(saved)
-    leading = [answer for answer in said if not answer.null or len(said) <= _MOST_ANSWERS]
+    figures, (shown, folded) = plan_figures(saved), leading(answers(saved))
     methods, references = methods_paragraph(saved)
     sections = [
         {
@@ -46,8 +42,8 @@ def write_group_report(folder: Path) -> None:
         "group.html",
         name=folder.name,
         dataset=saved.manifest["dataset"],
-        answers=leading,
-        further_answers=[answer for answer in said if answer not in leading],
+        answers=shown,
+        further_answers=folded,
         cautions=saved.manifest["warnings"],
         sections=sections,
         cohort=describe_cohort(saved),

@@ -172,6 +172,6 @@ def _plane(axes: Axes, points: Floats, values: Floats, **shades: Any) -> Any:
         grid, origin="lower", extent=(*extent, *extent), interpolation="none", **shades
     )
     axes.axline((0, 0), slope=1, color=GREY, lw=0.6)
-    axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
+    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.set(xlim=(0, extent[1]), ylim=(0, extent[1]), xlabel="Birth", ylabel="Death")
     return image
