@@ -13,7 +13,6 @@ FOLDER = Path(__file__).parent
 TIMINGS = [
     "connectivity_speed",
     "connectivity_report",
-    "connectivity_startup",
     "input_scaling",
     *sorted(path.stem for path in FOLDER.glob("speed_*.py")),
 ]

@@ -8,10 +8,9 @@ import sys
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import DRAWS, header, null_interval, null_rate, row
 from benchmarks.memory_cohort import cohort_of, groups, pairs, run, sized, some_rows, statistic
-from benchmarks.real_cohort import real_diagrams
+from benchmarks.real_cohort import data_folder, real_diagrams
 from tlsm_bids import Design
 from tlsm_bids.analysis.testing import refusal
 from tlsm_bids.inference.designs import split_scores

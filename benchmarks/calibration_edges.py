@@ -13,10 +13,9 @@ import numpy as np
 from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import header, null_rate, row
 from benchmarks.memory_cohort import groups, run
-from benchmarks.real_cohort import aal, real_lesions, real_networks
+from benchmarks.real_cohort import aal, data_folder, real_lesions, real_networks
 from tlsm_bids import Design
 
 TESTS = ("clsm", "nbs", "clsm:errors=unequal")

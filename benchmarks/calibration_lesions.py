@@ -12,10 +12,9 @@ import numpy as np
 from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import header, null_rate, row
 from benchmarks.memory_cohort import cohort_of, groups, run
-from benchmarks.real_cohort import real_lesions
+from benchmarks.real_cohort import data_folder, real_lesions
 from tlsm_bids import Design
 
 TESTS = ("rlsm", "vlsm", "mlsm:features=regions")

@@ -11,10 +11,9 @@ from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
 import tlsm_bids
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import DRAWS, header, null_rate, row
 from benchmarks.memory_cohort import cohort_of, groups, run
-from benchmarks.real_cohort import aal, real_diagrams, real_networks
+from benchmarks.real_cohort import aal, data_folder, real_diagrams, real_networks
 from tlsm_bids import Design
 from tlsm_bids.topology.polygons import ring_edges
 

@@ -8,10 +8,9 @@ import sys
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import DRAWS, header, null_rate, row
 from benchmarks.memory_cohort import cohort_of, groups, run, sized
-from benchmarks.real_cohort import real_diagrams, real_people
+from benchmarks.real_cohort import data_folder, real_diagrams, real_people
 
 TESTS = ("transposition", "tanova", "permanova", "dispersion:bias_adjust=true")
 

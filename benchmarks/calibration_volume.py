@@ -14,10 +14,9 @@ import numpy as np
 from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import DRAWS, header, null_rate, row
 from benchmarks.memory_cohort import cohort_of, groups, run
-from benchmarks.real_cohort import language_regions, real_lesions, real_networks
+from benchmarks.real_cohort import data_folder, language_regions, real_lesions, real_networks
 from tlsm_bids import Design
 from tlsm_bids.analysis.filtering import network_diagram
 from tlsm_plugins.filtrations.rips import Rips

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.connectivity_painted import PaintedPerson, data_folder, masks_by_size, rms
+from benchmarks.connectivity_painted import PaintedPerson, masks_by_size, rms
+from benchmarks.real_cohort import data_folder
 
 #: The guarded rule was developed on each class's first three masks, and on one more.
 TUNED_ON, ALSO_TUNED_ON = 3, "Subject_039.nii.gz"

@@ -3,7 +3,6 @@
 The accuracy benchmark and the tests on real data share them.
 """
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,11 +30,6 @@ SIZE_CLASSES = {
     "over 250": (250, 1000),
 }
 VOLUMES, REPETITION_TIME = 100, 2.0
-
-
-def data_folder():
-    """The real data: TLSM_TEST_DATA, or their usual place beside the checkout."""
-    return Path(os.environ.get("TLSM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 def masks_by_size(data):

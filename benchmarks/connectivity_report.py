@@ -5,44 +5,35 @@
 FOLDER is the one that connectivity_speed keeps its simulated full-size run in.
 """
 
-import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
-from benchmarks.connectivity_painted import data_folder
-from benchmarks.connectivity_speed import BOLD, child_environment, write_dataset
-from benchmarks.connectivity_startup import best_of
+from benchmarks.connectivity_speed import BOLD, write_dataset
+from benchmarks.measuring import header, row, timed, wall_seconds
+from benchmarks.real_cohort import data_folder
 from tlsm_bids.reports.participant import write_participant_report
 
 
-def timed(env, program, *arguments):
-    start = time.perf_counter()
-    command = [Path(sys.executable).with_name(program), *arguments]
-    subprocess.run(command, env=env, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
 def main(full_size, scratch):
-    env = child_environment(str(scratch / "bytecode"))
     if not (full_size / BOLD).exists():
         write_dataset(full_size)
     real = data_folder() / "stroke-timeseries"
     files = ["--participants", real / "participants.tsv", "--timeseries", f"{real}/{{file}}"]
     atlas = ["--atlas", "AAL", "--columns", real / "columns.txt"]
-    timed(env, "tlsm", "import", scratch / "imported", *files, *atlas)
+    timed("tlsm", "import", scratch / "imported", *files, *atlas, "-q")
 
-    print("| Participant | Run without the report, s | Drawing, s | Share of the whole |")
-    print("|---" * 4 + "|")
+    header("Participant", "Run without the report, s", "Drawing, s", "Share of the whole")
     cases = {"Full-size BOLD": (full_size, "01"), "Imported series": (scratch / "imported", "p003")}
     for case, (dataset, label) in cases.items():
         options = ["participant", "--participant-label", label, "--no-reports", "--nprocs", "1"]
         rest = min(
-            timed(env, "tlsm-bids", dataset, scratch / f"{label}-{n}", *options) for n in "ab"
+            timed("tlsm-bids", dataset, scratch / f"{label}-{n}", *options, "-q")[0] for n in "ab"
         )
-        drawing = best_of(3, lambda: write_participant_report(scratch / f"{label}-a", label))  # noqa: B023
-        print(f"| {case} | {rest:.1f} | {drawing:.2f} | {drawing / (rest + drawing):.0%} |")
+        draw = partial(write_participant_report, scratch / f"{label}-a", label)
+        drawing = min(wall_seconds(draw) for _ in range(3))
+        row(case, f"{rest:.1f}", f"{drawing:.2f}", f"{drawing / (rest + drawing):.0%}")
 
 
 if __name__ == "__main__":

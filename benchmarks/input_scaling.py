@@ -6,23 +6,26 @@ The matrices are simulated: 116 regions, as CSV with a header and row names.
 """
 
 import logging
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measuring import header, row, timed, wall_seconds
 from tlsm_bids.commands.importing.run import run_import
 from tlsm_bids.inputs.aal import load_aal
-from tlsm_bids.inputs.datasets import plan_dataset
 from tlsm_bids.inputs.validation import run_validator
 from tlsm_bids.model.import_settings import ImportSettings
-from tlsm_bids.model.settings import Selection, Settings
 
-APP = "import sys; from tlsm_bids.cli.app import main; sys.exit(main())"
+SPACE = "space-MNI152NLin2009cAsym"
+PREPROCESSED = {
+    f"func/{{}}_task-rest_{SPACE}_desc-preproc_bold.nii.gz": "",
+    f"func/{{}}_task-rest_{SPACE}_desc-preproc_bold.json": '{"RepetitionTime": 2}',
+    f"func/{{}}_task-rest_{SPACE}_desc-brain_mask.nii.gz": "",
+    "func/{}_task-rest_desc-confounds_timeseries.tsv": "",
+    f"anat/{{}}_{SPACE}_desc-lesion_mask.nii.gz": "",
+}
 
 
 def write_matrices(folder, people):
@@ -36,12 +39,6 @@ def write_matrices(folder, people):
     (folder / f"{people}.csv").write_text("participant_id,naming\n" + scores)
 
 
-def seconds(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def importing(folder, people, repeat):
     settings = ImportSettings(
         dest=folder / f"data-{people}-{repeat}",
@@ -52,14 +49,18 @@ def importing(folder, people, repeat):
     run_import(settings)
 
 
-def planning(folder, people, repeat):
-    settings = Settings(
-        bids_dir=folder / f"data-{people}-0",
-        output_dir=folder / "out",
-        level="participant",
-        selection=Selection(participant_label=(str(repeat),)),
-    )
-    plan_dataset(settings)
+def write_preprocessed(root, people):
+    for person in (f"sub-{number}" for number in range(people)):
+        for name, text in PREPROCESSED.items():
+            path = root / person / name.format(person)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        (root / f"{person}.html").touch()
+
+
+def dry_run(folder, people, repeat):
+    places = [folder / f"fmriprep-{people}", folder / "out"]
+    timed("tlsm-bids", *places, "participant", "--participant-label", repeat, "--dry-run")
 
 
 def write_raw(root, people):
@@ -79,31 +80,31 @@ def validating(folder, people, repeat):
 def one_job(folder, people, repeat):
     places = [folder / f"data-{people}-0", folder / f"out-{people}-{repeat}"]
     options = ["--participant-label", "1", "--nprocs", "1", "--no-reports", "-q"]
-    command = [sys.executable, "-c", APP, *places, "participant", *options]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    timed("tlsm-bids", *places, "participant", *options)
 
 
 def main():
     logging.getLogger("tlsm").setLevel(logging.ERROR)
-    print("| Work | Small study | 1,000 people | Ratio |\n|---|---|---|---|")
+    header("Work", "Small study", "1,000 people", "Ratio")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for people in (10, 100, 1000):
             (folder / str(people)).mkdir()
             write_matrices(folder, people)
             write_raw(folder / f"raw-{people}", people)
+            write_preprocessed(folder / f"fmriprep-{people}", people)
         importing(folder, 10, 0)
         for title, work, small in (
             ("Import", importing, 100),
-            ("Plan one participant", planning, 10),
+            ("`--dry-run` of one participant of an fMRIPrep dataset", dry_run, 10),
             ("Validate one participant of a raw dataset", validating, 10),
-            ("One participant's whole command", one_job, 10),
+            ("One imported participant's whole command", one_job, 10),
         ):
             times = [
-                [seconds(partial(work, folder, n, k)) for n in (small, 1000)] for k in range(3)
+                [wall_seconds(partial(work, folder, n, k)) for n in (small, 1000)] for k in range(3)
             ]
             few, many = np.min(times, axis=0)
-            print(f"| {title} | {few:.2f} s for {small} | {many:.2f} s | {many / few:.1f} |")
+            row(title, f"{few:.2f} s for {small}", f"{many:.2f} s", f"{many / few:.1f}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,12 @@
-"""Times, rates and Markdown tables for the benchmarks of the statistics."""
+"""Times, rates and Markdown tables for the benchmarks."""
 
+import contextlib
 import resource
+import subprocess
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -26,6 +31,38 @@ def cpu_seconds(work, repeats=3):
             work()
             times.append(now() - start)
     return min(times)
+
+
+def wall_seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def timed(program, *arguments):
+    """Wall-clock seconds and peak megabytes of one of this environment's programs."""
+    command = [str(word) for word in (Path(sys.executable).with_name(program), *arguments)]
+    start, peak = time.perf_counter(), 0.0
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    with ThreadPoolExecutor(1) as waiting:
+        # A wait with a timeout polls, and would round the time up.
+        end = waiting.submit(lambda: (process.wait(), time.perf_counter())[1])
+        while not wait([end], 0.25).done:
+            peak = max(peak, _tree_megabytes(process.pid))
+    if process.returncode:
+        sys.exit(f"{command} failed")
+    return end.result() - start, peak
+
+
+def _tree_megabytes(pid):
+    """The memory of a process and its descendants, with shared pages counted once."""
+    total = 0.0
+    with contextlib.suppress(OSError, IndexError):
+        kilobytes = Path(f"/proc/{pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0]
+        total += int(kilobytes) / 1024
+        for children in Path(f"/proc/{pid}/task").glob("*/children"):
+            total += sum(map(_tree_megabytes, children.read_text().split()))
+    return total
 
 
 def scaled_seconds(work, few, more, wanted):

@@ -9,10 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import tlsm_bids
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import DRAWS, header, rate, row
 from benchmarks.memory_cohort import cohort_of, run, sized, some_rows
-from benchmarks.real_cohort import real_diagrams, real_networks, without_regions
+from benchmarks.real_cohort import data_folder, real_diagrams, real_networks, without_regions
 from tlsm_bids import Diagram
 
 KERNELS = (

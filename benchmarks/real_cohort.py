@@ -1,6 +1,8 @@
 """The real networks and lesion masks as arrays, with regions in AAL's order."""
 
 import functools
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,11 @@ from tlsm_bids.inputs.region_sets import read_region_set
 from tlsm_bids.model.masks import Masks
 
 aal = functools.cache(load_aal)
+
+
+def data_folder():
+    """The real data: TLSM_TEST_DATA, or their usual place beside the checkout."""
+    return Path(os.environ.get("TLSM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 def language_regions():

@@ -12,10 +12,9 @@ from gudhi.hera import wasserstein_distance
 from scipy.spatial.distance import squareform
 from skbio.stats.distance import permanova
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import cpu_seconds, header, row, verdict
 from benchmarks.memory_cohort import cohort_of, kernel, run, sized
-from benchmarks.real_cohort import real_diagrams
+from benchmarks.real_cohort import data_folder, real_diagrams
 
 DRAWS = 100_000
 

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import cpu_seconds, header, peak_megabytes, row, scaled_seconds, verdict
 from benchmarks.memory_cohort import cohort_of, run
 from benchmarks.mrtrix import connectomestats_command
-from benchmarks.real_cohort import real_lesions, real_networks
+from benchmarks.real_cohort import data_folder, real_lesions, real_networks
 from tlsm_bids import Design
 
 

@@ -8,9 +8,8 @@ from functools import partial
 import gudhi
 import numpy as np
 
-from benchmarks.connectivity_painted import data_folder
 from benchmarks.measuring import cpu_seconds, header, row, verdict
-from benchmarks.real_cohort import real_networks, real_series
+from benchmarks.real_cohort import data_folder, real_networks, real_series
 from tlsm_bids.analysis.filtering import network_diagram
 from tlsm_bids.topology.distances import to_distances
 from tlsm_plugins.filtrations.rips import Rips
