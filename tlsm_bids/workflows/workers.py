@@ -87,12 +87,17 @@ def _mask(how: str) -> None:
         signal.pthread_sigmask(getattr(signal, how), _STOPS)
 
 
-def _serve(connection: Connection) -> None:
+def become_worker() -> None:
+    """Call this first in a child process: it then leaves stopping to its parent."""
     # A terminal signals the whole process group. The main process gets that too, and ends us.
     for number in _STOPS:
         signal.signal(number, signal.SIG_DFL if number == signal.SIGTERM else signal.SIG_IGN)
     _mask("SIG_UNBLOCK")
     _follow_parent()
+
+
+def _serve(connection: Connection) -> None:
+    become_worker()
     with suppress(EOFError, ConnectionError):
         while True:
             connection.send(_run(connection.recv()))

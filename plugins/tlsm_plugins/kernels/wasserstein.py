@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tlsm_bids import Diagram, Embedding
-from tlsm_plugins._arrays import Array
+from tlsm_plugins._arrays import Array, double_centred
 from tlsm_plugins.kernels._pairs import pairwise
 from tlsm_plugins.kernels._triangle import TriangleKernel
 
@@ -31,8 +31,7 @@ class Wasserstein(TriangleKernel):
             values = _quantiles([p[:, 1 if diagrams[0].dimension == 0 else 0] for p in points])
             return Embedding(values @ values.T, side=side)
         halves = -0.5 * pairwise(self.name, squared_distance, points)
-        means = halves.mean(axis=0)
-        return Embedding(halves - means - means[:, None] + means.mean(), side=side)
+        return Embedding(double_centred(halves), side=side)
 
 
 def squared_distance(one: Array, other: Array) -> float:

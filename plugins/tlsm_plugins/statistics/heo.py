@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tlsm_bids import Cohort, Design, Evaluator, Statistic, option
-from tlsm_plugins._arrays import Array
+from tlsm_plugins._arrays import Array, double_centred
 from tlsm_plugins.statistics.permanova import PseudoF
 
 
@@ -51,7 +51,5 @@ def isomap_coordinate(distances: Array, neighbours: int) -> Array:
         between = np.ix_(part == one, part == other)
         linked[between] = distances[between] <= distances[between].min() + rounding
     graph = csgraph_from_dense(np.where(linked, distances, np.inf), null_value=np.inf)
-    halves = -0.5 * shortest_path(graph, directed=False) ** 2
-    means = halves.mean(axis=0)
-    centred = halves - means - means[:, None] + means.mean()
+    centred = double_centred(-0.5 * shortest_path(graph, directed=False) ** 2)
     return eigh(centred, subset_by_index=(last, last))[1][:, 0]

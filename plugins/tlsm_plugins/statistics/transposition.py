@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tlsm_bids import Cohort, Design, Evaluator, Statistic
-from tlsm_plugins._arrays import Array
+from tlsm_plugins._arrays import Array, double_centred
 from tlsm_plugins._references import WANG
 from tlsm_plugins.statistics._gram import along, partial_r_squared, walk_within
 
@@ -31,9 +31,7 @@ class _MeanDistance(Evaluator):
     def __init__(self, gram: Array, design: Design) -> None:
         self.effect_size = partial_r_squared(gram, design)
         # Once G is centred, wᵀGw = (1/m + 1/n)² 1ᵀG1 over either group, so one group is followed.
-        means = gram.mean(axis=0)
-        centred = gram - means - means[:, None] + means.mean()
-        self._gram = centred * np.sum(1 / design.sizes) ** 2
+        self._gram = double_centred(gram) * np.sum(1 / design.sizes) ** 2
         self._first = design.groups == 0
 
     def __call__(self, orders: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tlsm_bids import Cohort, DataError, Design, Extras, Plot, Summary, Table, option
-from tlsm_plugins._arrays import Array
+from tlsm_plugins._arrays import Array, double_centred
 
 #: Below these, a silhouette shows no real structure, and resampling does not find the subtypes.
 _WEAK_SILHOUETTE = 0.25
@@ -98,8 +98,7 @@ class Clusters(Summary):
 
 def _principal_coordinates(gram: Array) -> Array:
     """Points with these inner products, on the axes that carry variance; at least two."""
-    means = gram.mean(axis=0)
-    variances, axes = np.linalg.eigh(gram - means - means[:, None] + means.mean())
+    variances, axes = np.linalg.eigh(double_centred(gram))
     kept = max(2, int(np.sum(variances > 1e-6 * variances[-1])))
     points = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :kept]
     return points * np.where(np.sum(points**3, axis=0) < 0, -1, 1)

@@ -1,10 +1,7 @@
 """Spreads jobs over processes."""
 
 import multiprocessing
-import os
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -12,6 +9,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from tlsm_bids.model.errors import TlsmError
+from tlsm_bids.workflows.workers import become_worker
 
 T = TypeVar("T")
 
@@ -26,7 +24,7 @@ def finishing(
         yield ((number, job()) for number, job in jobs.items())
         return
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(processes, context, _start_worker)
+    pool = ProcessPoolExecutor(processes, context, become_worker)
     try:
         numbers = {pool.submit(job): number for number, job in jobs.items()}
         yield ((numbers[future], future.result()) for future in as_completed(numbers))
@@ -39,16 +37,3 @@ def finishing(
         for worker in list((pool._processes or {}).values()):
             worker.kill()
         pool.shutdown(cancel_futures=True)
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the main process, and end when that process does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def follow_parent() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
