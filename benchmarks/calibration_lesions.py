@@ -20,17 +20,19 @@ from tlsm_bids import Design
 TESTS = ("rlsm", "vlsm", "mlsm:features=regions")
 DRAWS = 19
 
-#: The score's correlation with lesion volume, whether it is split, and whether it is adjusted.
+#: The score's correlation with lesion volume, whether it is split, and the powers of volume that
+#: are covariates.
 NULLS = {
-    "Unrelated score, median split": (0.0, True, False),
-    "Median split, adjusted": (-0.7, True, True),
-    "Continuous, adjusted": (-0.7, False, True),
+    "Unrelated score, median split": (0.0, True, []),
+    "Median split, adjusted": (-0.7, True, [1]),
+    "Continuous, adjusted": (-0.7, False, [1]),
+    "Median split, adjusted for the square too": (-0.7, True, [1, 2]),
 }
 
 
 def null_datasets(data, name, datasets):
     """Cohorts of masks and lesion loads, each with its design."""
-    (r, split, adjusted), rng = NULLS[name], np.random.default_rng(list(NULLS).index(name))
+    (r, split, powers), rng = NULLS[name], np.random.default_rng(list(NULLS).index(name))
     masks, loads, volumes, _ = real_lesions(data)
     sparse = [voxels[voxels % 61 == 0] for voxels in masks.voxels]
     for seed in range(datasets):
@@ -40,7 +42,7 @@ def null_datasets(data, name, datasets):
         lesions = replace(masks, voxels=tuple(sparse[person] for person in people))
         yield (
             cohort_of(lesions=lesions, loads=loads[people], seed=seed),
-            replace(design, covariates=volumes[people, None] if adjusted else None),
+            replace(design, covariates=volumes[people, None] ** powers if powers else None),
         )
 
 
