@@ -40,7 +40,7 @@ def main():
     ours = cpu_seconds(partial(run, "vlsm", cohort_of(lesions=masks), design), 1)
     megabytes = peak_megabytes()
     _, pattern, lesioned = masks.patterns(14)
-    nilearn_test(lesioned[:, :9] * 1.0, design, 1)
+    nilearn_test(lesioned[:, :9] * 1.0, design, 10)
     peer = scaled_seconds(partial(nilearn_test, lesioned[:, pattern] * 1.0, design), 10, 110, 5000)
     show("vlsm", 5000, ours, "nilearn, from 110 draws", peer, 10)
 

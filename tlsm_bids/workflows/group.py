@@ -170,5 +170,7 @@ def _test_job(
         "networks": people * regions**2 * 16e-6 + regions**2 * 2e-3,
         "masks": 500 + 4 * people,
     }.get(first.reads, people**2 * 2e-4)
+    if on_kernel:  # a kernel of several scales keeps each draw's ranks
+        data_mb += 1.1e-4 * (analysis.permutations or 0)
     function = partial(group_steps.run_rows, inputs, rows)
     return Job(name, function, key, on_diagrams, on_kernel, 400 + data_mb, len(rows))
