@@ -37,7 +37,7 @@ def published_p(cell: Cell) -> tuple[float, float] | None:
     The paper has one way to knock regions out, and its value stands beside each of ours.
     """
     comparison = cell.comparison
-    sizes, test = comparison.sizes, comparison.tests.index(cell.test)
+    sizes, test = tuple(sorted(comparison.sizes)), comparison.tests.index(cell.test)
     if cell.sigma != SIGMA:
         return None
     if comparison.scene in _ROBUSTNESS:

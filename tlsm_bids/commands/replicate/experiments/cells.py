@@ -14,6 +14,8 @@ MISSING_NODES = ("zero+noise", "zero", "drop")
 
 _TWO = ((5, 5), (20, 20), (100, 100))
 _THREE = ((5, 5, 5), (20, 20, 20), (5, 20, 100))
+#: The keys are the last group. The paper's values for unequal sizes suggest that it is the least.
+_FEW_KEYS = (100, 20, 5)
 _ROBUSTNESS = ((4, 4), *_TWO, (4, 4, 4), *_THREE)
 _PER_GROUP = {0: (10, 20), 12: (10, 20, 50), 16: (10, 20)}
 
@@ -56,7 +58,8 @@ def cells_of(experiment: str) -> list[Cell]:
         found = _clouds("key", _TWO)
         return [Cell(c, c.tests[0]) for c in found if c.points == 200 or c.sizes == (5, 5)]
     if experiment == "three-groups":
-        return [Cell(c, test) for c in _clouds("key", _THREE) for test in c.tests]
+        found = _clouds("key", (*_THREE, _FEW_KEYS))
+        return [Cell(c, test) for c in found for test in c.tests]
     if experiment in ("noise", "location"):
         return [Cell(c, c.tests[0]) for c in _clouds(experiment, _ROBUSTNESS)]
     if experiment == "knockout":
