@@ -34,10 +34,11 @@ def test_flags_override_the_config_which_overrides_the_preset(tmp_path):
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_saved_settings_read_back_the_same_from_anywhere(tmp_path, level):
     flags = "--atlas A=a.nii --no-lesion-ica --band 0 0.2 --regions r.txt --paired 1 2 --score ä"
+    flags += " --lesions masks/{participant}.nii"
     first, _ = settings(*flags.split(), "--dummy-scans", 0, "--fd-thresh", 0, level=level)
     (tmp_path / "saved.toml").write_text(settings_toml(first), encoding="utf-8")
     again, _ = settings("--config", tmp_path / "saved.toml", level=level)
-    own = ("cleaning",) if level == "participant" else ("question", "analysis")
+    own = ("cleaning", "sources") if level == "participant" else ("question", "analysis")
     for section in ("selection", "running", *own):
         assert getattr(again, section) == getattr(first, section)
 
@@ -98,3 +99,8 @@ def test_help_loads_no_heavy_library(module):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.startswith("usage:") and done.stdout.endswith("set()\n")
+
+
+def test_the_table_that_controls_reads_is_a_setting_of_the_participant_level():
+    found, warnings = settings("--controls", "g=c", "--phenotype", "p.csv", level="participant")
+    assert not warnings and "p.csv" in settings_toml(found)

@@ -293,3 +293,41 @@ def test_niistat_files_of_both_versions(lab):
     centre = np.argwhere(first.lesion.data).mean(axis=0)
     np.testing.assert_allclose(first.lesion.affine[:3] @ [*centre, 1], [-16.5, -14.5, 16.5])
     assert plan(dest)[0].atlases[0].gray == (True,) * 6 + (False,) * 2
+
+
+def test_a_stack_with_lists_of_people_and_regions_is_joined_by_them(lab):
+    people = ["02", "04", "01"]
+    saved = {"fc": np.stack([R[p][::-1, ::-1] for p in people], 2)}
+    saved |= {"labels": np.array(REGIONS[::-1], object), "subjects": np.array(people, object)}
+    scipy.io.savemat(lab / "all.mat", saved)
+    assert "its own list of IDs" in run(lab, matrices=lab / "all.mat", atlas=own_atlas(lab))
+    found = networks(lab.parent / "dest")
+    for person in people:
+        np.testing.assert_allclose(found[f"sub-{int(person)}_task-rest"], R[person], atol=1e-15)
+    with pytest.raises(DataError, match="matrices of 04, who are not in"):
+        run(lab, TABLE.replace("4;\n", ""), matrices=lab / "all.mat")
+
+
+def test_a_table_of_columns_whose_numbers_and_rows_disagree_is_refused(lab):
+    rows = sorted(f"{name},{number}" for number, name in enumerate(REGIONS, 1))
+    with pytest.raises(DataError, match="not sorted by its regions' numbers"):
+        run(lab, columns=put(lab / "columns.csv", "\n".join(["name,index", *rows])))
+
+
+@pytest.mark.parametrize(
+    ("name", "tilt", "reference", "sign"),
+    [
+        ("1_mask", 0, "sub-1_T2w.nii.gz", "drawn on sub-1_T2w"),
+        ("1_mask", 0.3, None, "tilted grid"),
+        ("1_T2w_desc-lesion_mask", 0, None, "named after a native image"),
+    ],
+)
+def test_a_native_mask_is_not_imported_as_an_mni_one(lab, name, tilt, reference, sign):
+    image = blocks([0, 1, 1])
+    image.affine[0, 1] = tilt
+    save_image(lab / f"{name}.nii", image)
+    put(lab / f"{name}.json", json.dumps({"SpatialReference": reference}))
+    with pytest.raises(DataError, match=sign):
+        run(lab, lesions=lab / "{participant}_*.nii")
+    (lab / f"{name}.nii").rename(lab / "1_space-MNI_mask.nii")
+    assert "Nothing shows" not in run(lab, lesions=lab / "{participant}_*.nii")

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from tests.inputs.saved_forms import FORMS, delimited
 from tlsm_bids.inputs import matlab, text
 from tlsm_bids.inputs.arranging import Arranger
+from tlsm_bids.inputs.array_text import NamedArray
 from tlsm_bids.inputs.arrays import read_array
 from tlsm_bids.inputs.matrices import clean_matrix, clean_series, doubt_about
 from tlsm_bids.model.atlas import Atlas
@@ -357,3 +358,21 @@ def test_remarks_beside_series_are_dropped_but_a_region_of_text_is_an_error(tmp_
     table.assign(Insula_L="failed").to_csv(tmp_path / "series.csv", index=False)
     with pytest.raises(DataError, match="failed"):
         series_in(tmp_path / "series.csv")
+
+
+def test_of_several_lists_in_a_matlab_file_the_regions_names_are_used(tmp_path):
+    path, names = tmp_path / "conn.mat", np.array(NAMES, dtype=object)[ORDER]
+    saved = {"Z": R[np.ix_(ORDER, ORDER)], "names": names, "names2": names}
+    scipy.io.savemat(path, saved | {"network": np.array(list("aabba"), dtype=object)})
+    np.testing.assert_allclose(matrix_in(path), R)
+    scipy.io.savemat(path, saved | {"short": np.array(list("abcde"), dtype=object)})
+    assert read_array(path, square=True, atlas=ATLAS).column_names == tuple(names)
+    with pytest.raises(DataError, match="several lists"):
+        matrix_in(path)
+
+
+def test_files_that_number_different_regions_are_not_joined_by_position():
+    arranger = Arranger(Atlas("A", ("1", "2", "4"), values=(1, 2, 4)))
+    arranger.series(NamedArray(SERIES[:, :3], "first", None, ("Mean_1", "Mean_2", "Mean_4")))
+    with pytest.raises(DataError, match="first and second number different regions"):
+        arranger.series(NamedArray(SERIES[:, :3], "second", None, ("Mean_1", "Mean_3", "Mean_4")))

@@ -7,7 +7,7 @@ from tests.inputs.small_dataset import SPACE, SmallDataset
 from tlsm_bids.commands.dry_run import describe_plan
 from tlsm_bids.model.errors import InvalidDatasetError, NothingSelectedError, UsageError
 from tlsm_bids.model.scans import DatasetPlan
-from tlsm_bids.model.settings import Selection
+from tlsm_bids.model.settings import Cleaning, Selection
 
 
 @pytest.fixture
@@ -90,7 +90,10 @@ def test_one_persons_faults_do_not_stop_the_others(data):
     assert "sub-1_task-rest" in str(malformed.problem) and "JSON" in str(malformed.problem)
     assert f"datalad get {paths[2]}" in str(link.problem)
     assert "seconds" in str(milliseconds.problem)
-    text = describe_plan(DatasetPlan(data.atlases, plans))
+    text = describe_plan(DatasetPlan(data.atlases, plans), Cleaning())
+    assert "0 ready, 0 skipped, 4 would fail" in text and "Restore its confounds" in text
+    untouched = Cleaning(confounds=("none",), fd_thresh=0)
+    text = describe_plan(DatasetPlan(data.atlases, plans), untouched)
     assert str(paths[0]) in text and "confounds    missing" in text and "datalad get" in text
     assert "1 ready, 0 skipped, 3 would fail" in text
 

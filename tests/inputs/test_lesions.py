@@ -77,6 +77,7 @@ def test_only_a_lesions_mask_is_taken_for_one(ending, found):
         ("900", ["1000", "90", "700"], "1000", False),
         ("2", ["3", "1"], "1", False),
         ("c", ["b", "a"], "a", True),
+        ("20200104", ["20191228", "20201101"], "20191228", False),
     ],
 )
 def test_the_sessions_mask_is_chosen_by_the_stated_rule(session, drawn, chosen, guess):
@@ -196,3 +197,19 @@ def test_masks_are_optional_for_region_files_unless_asked_for(tmp_path):
         plans, settings(tmp_path, lesions=str(tmp_path / "masks/{participant}.nii"))
     )
     assert [plan.problem is None for plan in asked] == [False, True, False]
+
+
+@pytest.mark.parametrize(("session", "drawn"), [("pre", ["Post", "Pre"]), ("2", ["ses1", "ses02"])])
+def test_a_sessions_mask_is_found_however_the_session_is_spelt(session, drawn):
+    masks = [BidsFile.parse(Path(f"sub-01_ses-{label}_label-lesion_roi.nii")) for label in drawn]
+    assert choose_mask(masks, session, None) == (masks[1], "the same session's mask", False)
+
+
+def test_a_sidecar_is_checked_against_the_masks_grid(tmp_path):
+    stem = "sub-01/anat/sub-01_T2w_desc-lesion_mask"
+    files = {"sub-01/anat/sub-01_T2w.nii.gz": 2}
+    files[f"{stem}.json"] = {"SpatialReference": "sub-01/anat/sub-01_T2w.nii.gz"}
+    same, other, warped = (pair(tmp_path, files | {f"{stem}.nii": grid}) for grid in (2, 3, "MNI"))
+    assert same.lesion and not same.warnings
+    assert "by its sidecar alone" in other.warnings[0]
+    assert "lies on a template's grid" in str(warped.problem)

@@ -153,3 +153,11 @@ def test_what_is_not_a_dataset(tmp_path):
     put(tmp_path / "dataset_description.json", "{")
     with pytest.raises(InvalidDatasetError, match="not valid JSON"):
         plan(tmp_path)
+
+
+def test_masks_are_found_in_the_dataset_that_a_pipelines_folder_lies_in(tmp_path):
+    root = tmp_path / "derivatives/xcp_d"
+    xcp_d_run(root, "01", simulate()["01"])
+    mask = tmp_path / "derivatives/masks/sub-01/anat/sub-01_space-MNI_desc-lesion_mask.nii.gz"
+    save_image(mask, blocks([0, 0, 1]))
+    assert plan(root)[0].scans[0].lesion.mask == mask

@@ -253,3 +253,28 @@ def test_a_damaged_table_raises_only_our_errors(tmp_path_factory, form, at, junk
         assert "scores é.csv" in str(error)
     else:
         assert people <= set(PEOPLE)
+
+
+def test_a_second_number_in_an_id_does_not_make_it_someone_elses(tmp_path):
+    scores = scores_of(tmp_path, "id,x\n01_2,5\n01-003,6\n", ["12", "01003"])
+    assert (by_person(scores.variable("x")), scores.unmatched) == ({"01003": 6}, ("01_2",))
+
+
+@pytest.mark.parametrize("odd", ["55", "55 mL"])
+def test_one_cell_without_the_columns_unit_is_named(tmp_path, odd):
+    with pytest.raises(DataError, match=f"line 4: column 'x' is in %, but this cell is '{odd}'"):
+        column_of(tmp_path, ["45%", "50%", odd, "60%", "65%"])
+    assert not column_of(tmp_path, ["2 weeks", "6 months", "3 months"] * 2)[1].numeric
+
+
+def test_a_second_table_under_other_headings_is_refused(tmp_path):
+    rows = [["ID", "wab"], [1, 50], [2, 60], ["ID", "age", "wab"], [3, 71, 99]]
+    with pytest.raises(DataError, match="line 4: a second table"):
+        scores_of(tmp_path, FORMS["xlsx"](rows))
+
+
+def test_a_session_column_that_is_not_used_as_one_draws_a_warning(tmp_path):
+    for session in ("pre", "post"):
+        (tmp_path / "sub-001" / f"ses-{session}").mkdir(parents=True)
+    assert "session_id" in scores_of(tmp_path, "id,session,x\n1,post,5\n").warnings[0]
+    assert not scores_of(tmp_path, "id,session,x\n1,12,5\n").warnings

@@ -7,7 +7,7 @@ from typing import Any
 
 from tlsm_bids.cli.options import OPTIONS, PRESETS, SECTIONS, Option, path
 from tlsm_bids.model.errors import UnknownLevelError, UsageError, nearest
-from tlsm_bids.model.settings import SECTIONS_OF_LEVEL, Settings
+from tlsm_bids.model.settings import FOR_CONTROLS, SECTIONS_OF_LEVEL, Settings
 
 
 def build_settings(given: Mapping[str, Any]) -> tuple[Settings, list[str]]:
@@ -36,6 +36,7 @@ def build_settings(given: Mapping[str, Any]) -> tuple[Settings, list[str]]:
                 f"{option.flag} has no effect at the {level} level."
                 for option in options
                 if option.name in given
+                and not ("controls" in values and option.name in FOR_CONTROLS)
             ]
     settings = Settings(
         bids_dir=given["bids_dir"], output_dir=given["output_dir"], level=level, **sections
@@ -61,6 +62,8 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
     if name == "atlas":
         parts = [spec.partition("=") for spec in value]
         return [f"{atlas}={absolute(image)}" if image else atlas for atlas, _, image in parts]
+    if name == "lesions":
+        return absolute(value)
     if name == "regions" and value.casefold() not in ("language", "gray", "grey"):
         return absolute(value) if not value.isalnum() or (folder / value).is_file() else value
     return value

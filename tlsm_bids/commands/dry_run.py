@@ -1,13 +1,20 @@
 """What ``--dry-run`` prints: for each person, the files that would be used or what is missing."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import groupby
 
+from tlsm_bids.connectivity.strategies import parse_strategy
+from tlsm_bids.extraction.regressors import check_columns
+from tlsm_bids.extraction.volumes import require_displacement
+from tlsm_bids.model.errors import MissingInputError
 from tlsm_bids.model.scans import BoldRun, DatasetPlan, ScanPlan
+from tlsm_bids.model.settings import Cleaning
 
 
-def describe_plan(plan: DatasetPlan) -> str:
+def describe_plan(plan: DatasetPlan, cleaning: Cleaning) -> str:
     """The plan as plain text, ending in a count of the scans that would run."""
+    plan = replace(plan, scans=tuple(_foreseen(scan, cleaning) for scan in plan.scans))
     lines = [f"Atlas {atlas.name}: {len(atlas.regions)} regions" for atlas in plan.atlases]
     lines += [f"Warning: {warning}" for warning in plan.warnings]
     for participant, scans in groupby(plan.scans, key=lambda scan: scan.scan.participant):
@@ -18,6 +25,18 @@ def describe_plan(plan: DatasetPlan) -> str:
     states = Counter(_state(scan) for scan in plan.scans)
     counts = ", ".join(f"{states[state]} {state}" for state in ("ready", "skipped", "would fail"))
     return "\n".join([*lines, "", f"Scans: {counts}. Nothing was written."])
+
+
+def _foreseen(scan: ScanPlan, cleaning: Cleaning) -> ScanPlan:
+    """The plan, with the fault that a missing confounds table will cause."""
+    for run in scan.runs:
+        if run.confounds is None and not (scan.problem or scan.skipped):
+            try:
+                require_displacement(run, cleaning)
+                check_columns(run, parse_strategy(cleaning.confounds), None)
+            except MissingInputError as error:
+                return replace(scan, problem=error)
+    return scan
 
 
 def _state(scan: ScanPlan) -> str:

@@ -10,7 +10,7 @@ import tomli_w
 from tlsm_bids.commands.console import log
 from tlsm_bids.derivatives.dataset import start_log
 from tlsm_bids.derivatives.files import cannot_write, plain
-from tlsm_bids.model.settings import SECTIONS_OF_LEVEL, Settings
+from tlsm_bids.model.settings import FOR_CONTROLS, SECTIONS_OF_LEVEL, Settings
 from tlsm_bids.model.version import VERSION
 
 #: These say what to do this once, so a rerun from the saved settings should not inherit them.
@@ -19,10 +19,16 @@ _NOT_SAVED = ("dry_run", "reports_only", "overwrite", "verbose", "quiet")
 
 def settings_toml(settings: Settings) -> str:
     """The run's options in the form that ``--config`` reads."""
-    options = {
-        name.replace("_", "-"): plain(value)
+    values = {
+        name: value
         for section in SECTIONS_OF_LEVEL[settings.level]
         for name, value in dataclasses.asdict(getattr(settings, section)).items()
+    }
+    if values.get("controls"):
+        values |= {name: getattr(settings.question, name) for name in FOR_CONTROLS}
+    options = {
+        name.replace("_", "-"): plain(value)
+        for name, value in values.items()
         if value not in (None, ()) and name not in _NOT_SAVED
     }
     heading = f"# tlsm-bids {VERSION}, {settings.level} level. Give this file to --config.\n"

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from tlsm_bids.analysis.pipeline import build_filtration
 from tlsm_bids.commands.console import log, progress, say
+from tlsm_bids.commands.earlier_results import withdraw_unplanned
 from tlsm_bids.commands.logs import recording
 from tlsm_bids.derivatives import records
 from tlsm_bids.derivatives.atlases import atlas_key
 from tlsm_bids.derivatives.dataset import check_dataset, check_output, prepare_dataset
 from tlsm_bids.inputs.datasets import plan_dataset
 from tlsm_bids.model.errors import CannotWriteError, NothingSelectedError, TlsmError, listing
-from tlsm_bids.model.records import ScanRecord
 from tlsm_bids.model.scans import DatasetPlan, Scan, ScanPlan
 from tlsm_bids.model.settings import Settings
 from tlsm_bids.stages.registry import Registry
@@ -51,7 +51,7 @@ def run_participant(settings: Settings) -> int:
     if settings.running.dry_run:
         from tlsm_bids.commands.dry_run import describe_plan
 
-        say(describe_plan(plan))
+        say(describe_plan(plan, settings.cleaning))
         return 0
 
     work_folder(settings)  # a bad one is refused before anything is written
@@ -60,7 +60,8 @@ def run_participant(settings: Settings) -> int:
         for warning in (*registry.warnings, *plan.warnings):
             log.warning("%s", warning)
         records.clear_partial_reports(root, (scan.scan.participant for scan in plan.scans))
-        failures = _record_unplannable(root, plan.scans)
+        withdraw_unplanned(settings, plan)
+        failures = {scan.scan: scan.problem for scan in plan.scans if scan.problem is not None}
         template = Batch(
             settings,
             plan.atlases,
@@ -144,42 +145,6 @@ def _record_lost(template: Batch, plan: ScanPlan, error: TlsmError) -> None:
         record = records.read_record(root, plan.scan)
         if record is None or record.state == "unfinished":
             record_failure(root, plan.scan, error)
-
-
-def _record_unplannable(root: Path, plans: Sequence[ScanPlan]) -> Failures:
-    """Mark the scans that fail or are skipped at the outset, so that no older result is used."""
-    by_person: dict[str, list[ScanPlan]] = defaultdict(list)
-    for plan in plans:
-        by_person[plan.scan.participant].append(plan)
-    for participant, own in by_person.items():
-        earlier = records.read_records(root, participant, skip_damaged=True)
-        planned = {plan.scan for plan in own}
-        # A fault found before a person's sessions were known is on a scan that has none.
-        vague = [r.scan for r in earlier if r.state != "complete" and r.scan.session is None]
-        forgotten = [
-            scan for scan in vague if scan not in planned and scan.task in (None, own[0].scan.task)
-        ]
-        stopped = [plan for plan in own if plan.problem or plan.skipped]
-        if not (forgotten or stopped):
-            continue
-        with records.holding(root, participant):
-            for scan in forgotten:
-                records.remove_record(root, scan)
-            for plan in stopped:
-                covered = [
-                    r.scan for r in earlier if _covers(plan.scan, r.scan) and r.scan not in planned
-                ]
-                for scan in (plan.scan, *covered):
-                    if plan.problem is not None:
-                        record_failure(root, scan, plan.problem)
-                    else:
-                        skipped = ScanRecord(scan=scan, state="skipped", reason=str(plan.skipped))
-                        records.write_record(root, skipped)
-    return {plan.scan: plan.problem for plan in plans if plan.problem is not None}
-
-
-def _covers(vague: Scan, scan: Scan) -> bool:
-    return vague.session in (None, scan.session) and vague.task in (None, scan.task)
 
 
 def _summarise(root: Path, plan: DatasetPlan, failures: Failures) -> int:

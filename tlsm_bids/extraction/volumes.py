@@ -40,12 +40,8 @@ def choose_volumes(
             "Use both as fMRIPrep wrote them; --dummy-scans drops the first volumes of both."
         )
     displacement = table.displacement() if table is not None else None
-    if displacement is None and cleaning.fd_thresh:
-        raise MissingInputError(
-            f"No framewise displacement or motion columns were found for {run.bold}. "
-            "Restore its confounds table, or censor nothing with --fd-thresh 0."
-        )
     if displacement is None:
+        require_displacement(run, cleaning)
         displacement = np.full(header.volumes, np.nan)
     dummy = cleaning.dummy_scans
     if dummy is None:
@@ -94,3 +90,12 @@ def timing_warnings(header: Header, timing: Timing, regressors: int) -> list[str
     if freedom < LOW_FREEDOM:
         warnings.append(f"Only {freedom:.1f} degrees of freedom are left, so r is very noisy.")
     return warnings
+
+
+def require_displacement(run: BoldRun, cleaning: Cleaning) -> None:
+    """Refuse a run whose motion is unknown, if volumes are to be censored."""
+    if cleaning.fd_thresh:
+        raise MissingInputError(
+            f"No framewise displacement or motion columns were found for {run.bold}. "
+            "Restore its confounds table, or censor nothing with --fd-thresh 0."
+        )

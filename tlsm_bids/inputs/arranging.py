@@ -25,6 +25,8 @@ class Arranger:
         self._columns = None if columns is None else self._index.positions(columns, "--columns")
         self._layout = layout
         self._foreign_header: tuple[str, Sequence[str]] | None = None
+        self._numberings: dict[tuple[int, ...], str] = {}
+        self._has_unknown_numbers = False
         #: How many regions a file with no names must have.
         self.size = len(columns or atlas.regions)
         #: What was seen so far, for the summary.
@@ -109,7 +111,9 @@ class Arranger:
         """The regions that the names stand for, or None if the names do not tell."""
         numbers = numbers_in(names)
         if numbers is not None:
-            return self._from_numbers(names, numbers, where)
+            own = self._from_numbers(names, numbers, where)
+            self._check_numbering(numbers, own is None and not _counted(numbers), where)
+            return own
         if self._columns is not None and not self._index.knows(names):
             # --columns translates the names, which is sound only while they keep one order.
             first, expected = self._foreign_header = self._foreign_header or (where, names)
@@ -126,11 +130,21 @@ class Arranger:
             )
         return self._index.positions(names, where)
 
+    def _check_numbering(self, numbers: list[int], unknown: bool, where: str) -> None:
+        """Numbers that are not the atlas's leave only position, which needs one header in all."""
+        self._numberings.setdefault(tuple(numbers), where)
+        self._has_unknown_numbers |= unknown
+        if self._has_unknown_numbers and len(self._numberings) > 1:
+            one, *_, other = self._numberings.values()
+            raise DataError(
+                f"{one} and {other} number different regions, and not all by the voxel values of "
+                f"atlas {self.atlas.name}. Give the whole atlas with --atlas or --atlas-labels."
+            )
+
     def _from_numbers(
         self, names: Sequence[str], numbers: list[int], where: str
     ) -> list[int] | None:
-        count, first = len(numbers), min(numbers)
-        if first in (0, 1) and numbers == list(range(first, first + count)):
+        if _counted(numbers):
             # 1 to 115 may be the first 115 regions, or any 115 counted off.
             return None
         if all(self._index.find(name) is not None for name in names):
@@ -145,6 +159,11 @@ class Arranger:
                 f"{self.atlas.name}. Put the regions' names in its header."
             )
         return None
+
+
+def _counted(numbers: list[int]) -> bool:
+    first = min(numbers)
+    return first in (0, 1) and numbers == list(range(first, first + len(numbers)))
 
 
 def _shape(values: Floats) -> str:

@@ -15,7 +15,7 @@ _INFINITE = re.compile(r"[+\-−]?(inf|infinity|∞)|#num!", re.IGNORECASE)
 #: Headings of a first column that counts or names the rows.
 _STUBS = frozenset(
     ["", "node", "index", "time", "t", "tr", "volume", "vol", "frame", "timepoint", "unnamed:_0"]
-)
+) | {"times", "onset", "sec", "secs", "seconds"}
 _REMARKS = frozenset(["note", "notes", "comment", "comments", "remark", "remarks"])
 
 
@@ -27,6 +27,8 @@ class NamedArray:
     where: str
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
+    #: Beside a stack: the file's other lists of text, one of which may name its people.
+    other_lists: tuple[tuple[str, ...], ...] = ()
 
 
 def array_from(grid: Grid, square: bool, size: int | None) -> NamedArray:

@@ -11,18 +11,23 @@ import numpy as np
 from tlsm_bids.inputs.array_text import NamedArray, array_from
 from tlsm_bids.inputs.grids import read_grid, split_text
 from tlsm_bids.inputs.matlab import Content, read_matlab
+from tlsm_bids.inputs.region_names import RegionIndex
 from tlsm_bids.inputs.text import check_file, check_size, split_part
+from tlsm_bids.model.atlas import Atlas
 from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError, listing, nearest
 from tlsm_bids.model.limits import MAX_REGIONS, MAX_UNPACKED_BYTES
 
 _OPENING_BYTES = 1 << 20
 
 
-def read_array(path: Path, *, square: bool, size: int | None = None) -> NamedArray:
+def read_array(
+    path: Path, *, square: bool, size: int | None = None, atlas: Atlas | None = None
+) -> NamedArray:
     """Read text, .xlsx, .npy, .npz or .mat, as floats. Nothing is ever unpickled.
 
     `square` says that a matrix is expected and `size` how many regions; they settle which
     variable is meant, and whether an outer row or column is data. ``file.mat#name`` names one.
+    `atlas` settles which of a file's lists names the regions.
     """
     file, part = split_part(path)
     check_file(file)
@@ -43,7 +48,7 @@ def read_array(path: Path, *, square: bool, size: int | None = None) -> NamedArr
     else:
         _check_width(opening, file)
         return array_from(read_grid(path), square, size)
-    return _choose(variables, file, part, square, size)
+    return _choose(variables, file, part, square, size, atlas)
 
 
 def _check_width(opening: bytes, path: Path) -> None:
@@ -95,7 +100,12 @@ def _read_npy(stream: IO[bytes], path: Path) -> Content:
 
 
 def _choose(
-    variables: Mapping[str, Content], path: Path, part: str | None, square: bool, size: int | None
+    variables: Mapping[str, Content],
+    path: Path,
+    part: str | None,
+    square: bool,
+    size: int | None,
+    atlas: Atlas | None,
 ) -> NamedArray:
     arrays = {n: np.squeeze(v) for n, v in variables.items() if isinstance(v, np.ndarray)}
     if part is not None and part not in arrays:
@@ -117,14 +127,34 @@ def _choose(
         )
     values = arrays[names[0]]
     check_size(path, values.size * 8, MAX_UNPACKED_BYTES, " once unpacked")
-    lists = [v for v in variables.values() if isinstance(v, tuple) and len(v) in values.shape]
-    labels = lists[0] if len(lists) == 1 else None
-    # A list as long as both sides of a series cannot tell which side is time.
-    if labels and not square and values.shape[0] == values.shape[1]:
-        labels = None
-    rows, columns = (labels if labels and len(labels) == n else None for n in values.shape[-2:])
-    if values.ndim > 2:
-        # Beside a stack, the list may name its regions or its people.
-        rows = columns = labels if labels and values.shape.count(len(labels)) == 2 else None
+    # CONN saves its names twice. A list with repeats gives networks or groups, not regions.
+    lists = {v: n for n, v in variables.items() if isinstance(v, tuple)}
+    distinct = {v: n for v, n in lists.items() if len(set(v)) > len(v) / 2}
+    shape, rows, columns = values.shape, None, None
+    if values.ndim > 2 and shape.count(shape[1]) == 2:
+        rows = columns = _names(distinct, shape[1], path, atlas)
+    elif values.ndim > 2:
+        # As many people as regions: only the atlas can tell whose names a list holds.
+        known = {v: n for v, n in distinct.items() if atlas and RegionIndex(atlas).knows(v)}
+        rows = columns = _names(known, shape[1], path, atlas)
+    elif square or shape[0] != shape[1]:  # else a list cannot tell which side is time
+        rows, columns = (_names(distinct, length, path, atlas) for length in shape)
+    others = tuple(v for v in lists if v != rows and values.ndim > 2)
     with np.errstate(invalid="ignore"):
-        return NamedArray(values.astype(float), str(path), rows, columns)
+        return NamedArray(values.astype(float), str(path), rows, columns, others)
+
+
+def _names(
+    lists: Mapping[tuple[str, ...], str], length: int, path: Path, atlas: Atlas | None
+) -> tuple[str, ...] | None:
+    """The list that names an axis of this length. `lists` gives each one's variable."""
+    fitting = [names for names in lists if len(names) == length]
+    if len(fitting) > 1 and atlas is not None:
+        fitting = list(filter(RegionIndex(atlas).knows, fitting)) or fitting
+    if len(fitting) > 1:
+        raise DataError(
+            f"{path} holds several lists that could name the regions: "
+            f"{listing(lists[names] for names in fitting)}. Give --atlas, if it has the names of "
+            "just one of them, or save the file with that list alone."
+        )
+    return next(iter(fitting), None)

@@ -12,6 +12,8 @@ from tlsm_bids.model.errors import DataError
 
 _WITH_UNIT = re.compile(r"(.*\d)(?:\s*(%)|\s+([^\W\d_][^\s]{0,7}))")
 _MEANS_MISSING = re.compile(r"missing( data| value)?|not (available|applicable|recorded)|n/?a")
+#: Up to this many amounts in mixed units are categories, as "2 weeks" and "6 months" are.
+_MOST_NAMED_AMOUNTS = 4
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
 
 
@@ -66,7 +68,7 @@ def read_column(name: str, cells: Sequence[Cell], about: Mapping[str, Any]) -> C
     if fold(name).startswith("age") and (capped := texts.count("89+")):
         texts = ["89" if text == "89+" else text for text in texts]
         notes = (f"In column {name!r}, 89+ is read as 89 for {capped} of the people.",)
-    unit, bare = _without_unit(texts)
+    unit, bare = _without_unit(name, texts, cells)
     numbers = [text for text in bare if readings(text)]
     words = [n for n, text in enumerate(bare) if not is_gap(text) and not readings(text)]
     kinds_of_word = {bare[n].casefold() for n in words}
@@ -104,14 +106,24 @@ def _code(text: str) -> str:
     return re.sub(r"^(-?)0*(\d+)(?:[.,]0{1,2})?$", r"\1\2", text)
 
 
-def _without_unit(texts: list[str]) -> tuple[str, list[str]]:
+def _without_unit(name: str, texts: list[str], cells: Sequence[Cell]) -> tuple[str, list[str]]:
     """Take off a unit such as ``%`` or ``mL``, if every value has the same one."""
     found = {text: _WITH_UNIT.fullmatch(text) for text in texts if not is_gap(text)}
     parts = {text: match for text, match in found.items() if match and readings(match[1])}
-    units = {match[2] or match[3] for match in parts.values()}
-    if len(units) != 1 or 2 * len(parts) <= len(found) or any(map(readings, found)):
+    if 2 * len(parts) <= len(found):
         return "", texts
-    return units.pop(), [parts[text][1] if text in parts else text for text in texts]
+    units = {text: match[2] or match[3] for text, match in parts.items()}
+    unit = Counter(units.values()).most_common(1)[0][0]
+    odd = [n for n, text in enumerate(texts) if readings(text) or units.get(text, unit) != unit]
+    if odd and len(found) <= _MOST_NAMED_AMOUNTS:
+        return "", texts
+    if odd:
+        raise DataError(
+            f"{cells[odd[0]].place}: column {name!r} is in {unit}, but this cell is "
+            f"{texts[odd[0]]!r}. Give every cell the same unit, or none. If the values are "
+            "categories, list them as Levels in the table's JSON sidecar."
+        )
+    return unit, [parts[text][1] if text in parts else text for text in texts]
 
 
 def _value(name: str, text: str, cell: Cell, column_marks: set[str]) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 from tlsm_bids.inputs.atlases import load_atlases
 from tlsm_bids.inputs.bids_names import files_of, names_in
 from tlsm_bids.inputs.fmriprep import plan_fmriprep
+from tlsm_bids.inputs.fmriprep_index import find_raw
 from tlsm_bids.inputs.imported import IMPORT_KEY, plan_imported
 from tlsm_bids.inputs.lesions import attach_lesions
 from tlsm_bids.inputs.pipeline_files import GIGA, XCP_D
@@ -56,7 +57,7 @@ def plan_dataset(settings: Settings) -> DatasetPlan:
         plan = plan_imported(root, description[IMPORT_KEY], selection)
     else:
         plan = plan_pipeline(kind, settings)
-    scans = attach_lesions(plan.scans, settings)
+    scans = attach_lesions(plan.scans, settings, None if kind == IMPORTED else find_raw(root, root))
     loaded = {f.atlas for scan in scans for f in scan.region_files if f.holds == "lesion-load"}
     blind = [a.name for a in plan.atlases if a.image is None and a.name not in loaded]
     if blind and any(scan.lesion for scan in scans):

@@ -35,7 +35,8 @@ def find_fmriprep(settings: Settings) -> Path:
         raise InvalidDatasetError(
             f"{given or top} holds no BOLD data preprocessed by fMRIPrep. Run it first:\n"
             f"  fmriprep {top} {target} participant --output-spaces MNI152NLin2009cAsym:res-2\n"
-            "If its output lies elsewhere, name the folder with --derivatives."
+            "If its output lies elsewhere, name the folder with --derivatives. To start from "
+            "XCP-D or giga_connectome, give that output folder as BIDS_DIR."
         )
     if len(found) > 1 and found[0] not in (top, given):
         raise UsageError(

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from tlsm_bids.model.errors import DataError, listing
 
 _WORDS = {"sub": "subject|subj|sub", "ses": "session|sess|ses"}
+#: A dot between digits is none, so that 7.5 is never participant 75.
+_SEPARATOR = re.compile(r"(?<!\d)[.,]|[.,](?!\d)|[^\w.,]|_")
 
 
 def bare_id(text: str, entity: str = "sub") -> str:
@@ -39,9 +41,10 @@ class IdIndex:
         """The ID as it is compared, from the strictest form to the loosest."""
         exact = bare_id(text, self._entity)
         letters = unicodedata.normalize("NFKD", exact).casefold()
-        # A dot between digits stays, so that 7.5 is never participant 75.
-        plain = re.sub(r"(?<!\d)[.,]|[.,](?!\d)|[^\w.,]|_", "", letters)
-        short = re.sub(rf"^(?:{_WORDS[self._entity]})(?=\d)", "", plain)
+        plain = _SEPARATOR.sub("", letters)
+        # Without its zeros, 01_2 must not become participant 12.
+        parted = re.sub(r"(?<=\d)[\W_]+(?=\d)", ".", letters)
+        short = re.sub(rf"^(?:{_WORDS[self._entity]})(?=\d)", "", _SEPARATOR.sub("", parted))
         return exact, plain, re.sub(r"(?<![\d.,])0+(?=\d)", "", short)
 
     def find(self, text: str, where: object) -> str | None:

@@ -6,19 +6,27 @@ from pathlib import Path
 
 from tlsm_bids.inputs.bids_names import BidsFile, participants_in
 from tlsm_bids.inputs.mask_routes import AnatomicalFiles, route_mask
-from tlsm_bids.inputs.mask_search import choose_mask, mask_folders, masks_by_name, masks_by_pattern
+from tlsm_bids.inputs.mask_search import (
+    choose_mask,
+    mask_folders,
+    masks_by_name,
+    masks_by_pattern,
+    plain_session,
+)
 from tlsm_bids.inputs.scores import read_scores
 from tlsm_bids.model.errors import MissingInputError, TlsmError, UsageError, nearest
 from tlsm_bids.model.scans import Scan, ScanPlan
 from tlsm_bids.model.settings import Settings
 
 
-def attach_lesions(plans: Sequence[ScanPlan], settings: Settings) -> tuple[ScanPlan, ...]:
+def attach_lesions(
+    plans: Sequence[ScanPlan], settings: Settings, raw: Path | None = None
+) -> tuple[ScanPlan, ...]:
     """Add template-space masks to plans of imported data or of other pipelines' outputs.
 
     Masks are optional here: a person without one is only at fault if ``--lesions`` was given.
     """
-    return pair_with_lesions(plans, settings, fmriprep=None, raw=None)
+    return pair_with_lesions(plans, settings, fmriprep=None, raw=raw)
 
 
 def pair_with_lesions(
@@ -58,7 +66,8 @@ def _with_mask(
     run = plan.runs[0] if plan.runs else None
     session = plan.scan.session
     # A control may have a lesion by a later session, whose mask says nothing of this one.
-    if plan.control and all(mask.get("ses") not in (None, session) for mask in masks):
+    drawn_in = {plain_session(mask.get("ses")) for mask in masks}
+    if plan.control and drawn_in.isdisjoint([None, plain_session(session)]):
         return plan
     try:
         mask, why, guess = choose_mask(masks, session, run.space.partition(":")[0] if run else None)

@@ -59,8 +59,8 @@ def route_mask(
 
     source = _route_native(mask, space.image, said, files, target, session)
     doubt = (
-        f"{mask.path.name} is taken to be in the person's own space by its name alone: its grid "
-        "is not that of any of their anatomical images. Check the lesion's place in the report."
+        f"{mask.path.name} is taken to be in the person's own space by {space.evidence} alone: "
+        "its grid is not that of the image. Check the lesion's place in the report."
     )
     return source, [doubt] if space.unconfirmed else []
 

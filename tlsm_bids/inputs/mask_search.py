@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 from tlsm_bids.inputs.bids_names import BidsFile, files_of, names_in, natural_order
+from tlsm_bids.inputs.ids import IdIndex
 from tlsm_bids.inputs.patterns import find_files
 from tlsm_bids.inputs.template import is_template_space
 from tlsm_bids.inputs.text import read_json
@@ -72,13 +74,13 @@ def choose_mask(
     """The mask for a session, why it was chosen, and whether that was a guess.
 
     In order: the same session's; the only session that has one; one that names no session; the
-    nearest session by number; the first by name. Within a session, one in the BOLD's `space`
-    comes before one in another template, and that before a native one.
+    nearest session by number or date; the first by name. Within a session, one in the BOLD's
+    `space` comes before one in another template, and that before a native one.
     """
     by_session = defaultdict(list)
     for mask in masks:
-        by_session[_plain(mask.get("ses"))].append(mask)
-    own, guess = _plain(session), False
+        by_session[plain_session(mask.get("ses"))].append(mask)
+    own, guess = plain_session(session), False
     labels = sorted(filter(None, by_session), key=natural_order)
     if own in by_session:
         chosen, why = own, "the same session's mask" if own else "the person's mask"
@@ -87,7 +89,8 @@ def choose_mask(
     elif None in by_session:
         chosen, why = None, "the mask that names no session"
     elif own is not None and all(label.isdecimal() for label in (own, *labels)):
-        chosen = min(labels, key=lambda label: abs(int(label) - int(own)))
+        now, *times = _times([own, *labels])
+        chosen = labels[min(range(len(labels)), key=lambda at: abs(times[at] - now))]
         why = f"the mask of the nearest session among {listing(labels)}"
     else:
         chosen, guess = labels[0], True
@@ -98,8 +101,16 @@ def choose_mask(
     return mask, why, guess
 
 
-def _plain(session: str | None) -> str | None:
-    return str(int(session)) if session is not None and session.isdecimal() else session
+def plain_session(session: str | None) -> str | None:
+    """One spelling for ``Pre`` and ``pre``, or for ``01``, ``1`` and ``ses1``."""
+    return session and IdIndex([], "ses").spellings(session)[-1]
+
+
+def _times(labels: Sequence[str]) -> list[int]:
+    """Numbered sessions on one scale: days, if all are dates such as 20191228."""
+    with suppress(ValueError):
+        return [date.fromisoformat(label).toordinal() for label in labels]
+    return list(map(int, labels))
 
 
 def _best_of(masks: Sequence[BidsFile], space: str | None) -> BidsFile:

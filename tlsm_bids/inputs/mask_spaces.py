@@ -1,5 +1,6 @@
 """Telling which space a lesion mask is in. A native mask is never taken for an MNI one."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,7 +9,7 @@ from pathlib import Path
 from tlsm_bids.connectivity.grids import Grid
 from tlsm_bids.inputs.bids_names import RUN_ENTITIES, BidsFile
 from tlsm_bids.inputs.nifti import Header, read_header
-from tlsm_bids.inputs.template import is_standard_grid, is_template_space
+from tlsm_bids.inputs.template import is_oblique, is_standard_grid, is_template_space
 from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError
 
@@ -31,7 +32,7 @@ class MaskSpace:
     image: BidsFile | None = None
     #: What told.
     evidence: str = ""
-    #: Whether only the name tells, and the mask's grid is that of no image which could be read.
+    #: Whether only the name or sidecar tells, and the mask's grid does not bear it out.
     unconfirmed: bool = False
 
 
@@ -46,10 +47,10 @@ def identify_space(
     space = mask.get("space")
     if space is not None and is_template_space(space):
         return MaskSpace(template=space, evidence="its name")
-    if (stated := _stated_by_sidecar(mask, images)) is not None:
-        return stated
-
     header = _header_or_none(mask.path)
+    if (stated := _stated_by_sidecar(mask, images)) is not None:
+        return _checked(stated, mask, header)
+
     contrast = next((word for word in (*mask.words, space) if word in CONTRASTS), None)
     named = [image for image in images if _is_named_by(image, mask, contrast)]
     if header is not None:
@@ -86,6 +87,42 @@ def identify_space(
             'dataset as BIDS_DIR, and name that image as "SpatialReference" in the mask\'s sidecar.'
         )
     raise DataError(f"The space of {mask.path} cannot be told from its name or grid. {_REMEDY}")
+
+
+def refuse_native(path: Path) -> bool:
+    """Raise if a mask that must be in MNI space is plainly not; else say whether it plainly is."""
+    mask, header = BidsFile.parse(path), read_header(path)
+    space, stated = mask.get("space"), _stated_by_sidecar(mask, [])
+    if space is not None and not re.match("mni|icbm|ixi", space, re.IGNORECASE):
+        sign = f"is in space {space}, by its name"
+    elif space or (stated and stated.template) or is_standard_grid(header.grid):
+        return True
+    elif stated and stated.image:
+        sign = f"was drawn on {stated.image.path.name}, by its sidecar"
+    elif header.marked_mni or re.search(r"(?<![a-z])mni", path.name, re.IGNORECASE):
+        return True
+    elif is_oblique(header.grid):
+        sign = "lies on a tilted grid, as a scanner's images do and no template does"
+    elif {*mask.words} & {*CONTRASTS}:
+        sign = "is named after a native image, and lies on no template's grid"
+    else:
+        return False
+    raise DataError(
+        f"{path} {sign}, and an import takes masks in MNI space. Warp it first, or run tlsm-bids "
+        "on the fMRIPrep dataset. If it is in MNI space, put _space-MNI_ in its name."
+    )
+
+
+def _checked(stated: MaskSpace, mask: BidsFile, header: Header | None) -> MaskSpace:
+    """A mask that was warped may still have the sidecar of the one that was drawn."""
+    if stated.image is None or header is None or _lies_on(header.grid, stated.image.path):
+        return stated
+    if is_standard_grid(header.grid):
+        raise DataError(
+            f"{mask.path} was drawn on {stated.image.path.name} by its sidecar, but lies on a "
+            "template's grid. If it is in MNI space, put _space-MNI_ in its name."
+        )
+    return replace(stated, unconfirmed=_header_or_none(stated.image.path) is not None)
 
 
 def _stated_by_sidecar(mask: BidsFile, images: Sequence[BidsFile]) -> MaskSpace | None:

@@ -55,8 +55,11 @@ def read_region_set(spec: str, atlas: Atlas) -> tuple[int, ...]:
     return tuple(sorted(set(_regions(read_region_list(path), atlas, path))))
 
 
-def read_region_list(path: Path) -> list[str]:
-    """Names in the file's order: one a line, all on one line, or a label table's."""
+def read_region_list(path: Path, *, ordered: bool = False) -> list[str]:
+    """Names in the file's order: one a line, all on one line, or a label table's.
+
+    If the order matters, a table whose rows and numbers disagree on it is an error.
+    """
     grid = read_grid(path)
     rows = [[cell for cell in row if cell] for row in grid.rows if not row[0].startswith("# ")]
     if rows and all(len(row) == 1 for row in rows):
@@ -65,7 +68,14 @@ def read_region_list(path: Path) -> list[str]:
         return names if heading is None else names[names.index(max(grid.rows[heading])) + 1 :]
     if len(rows) == 1 and (grid.delimiter != " " or len(rows[0]) > 2 or not readings(rows[0][0])):
         return rows[0]
-    return [label.name for label in labels_from(grid)]
+    labels = labels_from(grid)
+    values = [label.value for label in labels if label.value is not None]
+    if ordered and values != sorted(values):
+        raise DataError(
+            f"{path} is not sorted by its regions' numbers, so either its rows or those numbers "
+            "could give the order. Keep only the names, one a line, in the order that is meant."
+        )
+    return [label.name for label in labels]
 
 
 def read_lobes(path: Path | None, atlas: Atlas) -> tuple[str, ...] | None:

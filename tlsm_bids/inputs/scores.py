@@ -13,7 +13,14 @@ from tlsm_bids.inputs.columns import Cell, read_column
 from tlsm_bids.inputs.folders import labels_in
 from tlsm_bids.inputs.grids import read_grid
 from tlsm_bids.inputs.ids import IdIndex, bare_id
-from tlsm_bids.inputs.tables import PeopleTable, Sheet, find_header, read_people, under_header
+from tlsm_bids.inputs.tables import (
+    SESSION_NAMES,
+    PeopleTable,
+    Sheet,
+    find_header,
+    read_people,
+    under_header,
+)
 from tlsm_bids.inputs.text import read_json
 from tlsm_bids.model.errors import DataError, TlsmError, UsageError, listing, nearest
 from tlsm_bids.model.variables import Variable
@@ -109,6 +116,10 @@ def read_scores(
             return None
         return sessions_of(label).find(text, sheet) or bare_id(text, "ses")
 
+    def is_one_of_several(label: str, text: str) -> bool:
+        several = len(labels_in(bids_dir / f"sub-{label}", "ses")) > 1
+        return several and sessions_of(label).find(text, bids_dir) is not None
+
     def add_people(path: Path, table: str, id_name: str | None) -> None:
         people = read_people(path, id_name)
         sheet, ids = people.sheet, people.ids
@@ -129,6 +140,13 @@ def read_scores(
         unmatched.extend(text for text, key in zip(ids, keys, strict=True) if text and not key)
         if blank := [line for text, line in zip(ids, sheet.lines, strict=True) if not text]:
             warnings.append(f"{sheet}: rows with no ID are not used (line {listing(blank)}).")
+        for column in sheet.find(*SESSION_NAMES) if people.session_index is None else ():
+            visits = zip(keys, sheet.column(column), strict=True)
+            if any(key and is_one_of_several(key[0], text) for key, text in visits):
+                warnings.append(
+                    f"{sheet}: each row is used for all of that person's sessions. To tie it to "
+                    f"the one in column {sheet.header[column]!r}, call that column session_id."
+                )
         sources.extend(_people_columns(table, people, keys))
 
     def add_sessions(path: Path, label: str) -> None:

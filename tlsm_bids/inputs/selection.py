@@ -42,6 +42,12 @@ def is_selected(scan: Scan, selection: Selection) -> bool:
     return scan.task is None or is_resting(scan.task)
 
 
+def scope_of(selection: Selection) -> Callable[[Scan], bool]:
+    """Whether a run asks for a scan, as far as its person, session and task can tell."""
+    passes = read_filter(selection.bids_filter_file, only=("subject", "session", "task"))
+    return lambda scan: is_selected(scan, selection) and passes(BidsFile.parse(Path(str(scan))))
+
+
 def nothing_selected(root: Path, scans: Sequence[Scan]) -> NothingSelectedError:
     """The error for filters that leave none of `scans`."""
     tasks = sorted({scan.task or "(none)" for scan in scans})
@@ -54,7 +60,7 @@ def nothing_selected(root: Path, scans: Sequence[Scan]) -> NothingSelectedError:
     )
 
 
-def read_filter(path: Path | None) -> Callable[[BidsFile], bool]:
+def read_filter(path: Path | None, only: Sequence[str] = ()) -> Callable[[BidsFile], bool]:
     """The ``bold`` query of a filter file in fMRIPrep's form: null is absent, ``*`` is any."""
     query = {} if path is None else read_json(path).get("bold")
     if not isinstance(query, dict):
@@ -62,7 +68,7 @@ def read_filter(path: Path | None) -> Callable[[BidsFile], bool]:
     wanted = {}
     for name, labels in query.items():
         # These describe the BOLD image, which fMRIPrep's own filter files name.
-        if name in ("datatype", "suffix", "extension"):
+        if name in ("datatype", "suffix", "extension") or (only and name not in only):
             continue
         if name not in _ENTITIES:
             advice = nearest(name, _ENTITIES)

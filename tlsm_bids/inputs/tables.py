@@ -11,7 +11,7 @@ from tlsm_bids.inputs.grids import Grid, only_grid, read_grids
 from tlsm_bids.model.errors import DataError, TlsmError, UsageError, listing, nearest
 
 _ID_NAME = re.compile(r"(participant|subject|subj|sub|patient|pt)_?(id|label|code|no|number)?_?|id")
-_SESSION_NAMES = ("session", "ses", "session_label", "ses_id")
+SESSION_NAMES = ("session", "ses", "session_label", "ses_id")
 _TITLE_ROWS = 40
 
 
@@ -125,6 +125,12 @@ def _people(grid: Grid, id_column: str | None, first_column: bool) -> PeopleTabl
         if id_column is not None or not first_column:
             raise
         id_index = 0
+    for cell, line in zip(sheet.column(id_index)[1:], sheet.lines[1:], strict=True):
+        if cell and (fold(cell) == fold(sheet.header[id_index]) or is_key(fold(cell))):
+            raise DataError(
+                f"{sheet}, line {line}: a second table starts here, with other headings than the "
+                "first. Put all the people under one header."
+            )
     return PeopleTable(sheet, id_index, _session_index(sheet, id_index))
 
 
@@ -167,7 +173,7 @@ def _id_index(sheet: Sheet, id_column: str | None) -> int:
 def _session_index(sheet: Sheet, id_index: int) -> int | None:
     ids = [cell for cell in sheet.column(id_index) if cell]
     # With one row a person, a column called "session" may well be a count or a date.
-    loose = sheet.find(*_SESSION_NAMES) if len(set(ids)) < len(ids) else []
+    loose = sheet.find(*SESSION_NAMES) if len(set(ids)) < len(ids) else []
     return next(iter(sheet.find("session_id") or loose), None)
 
 

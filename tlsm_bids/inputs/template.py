@@ -55,8 +55,14 @@ def is_template_space(space: str) -> bool:
     return label in ("mni", "mnicolin27", "ixi549space") or label.startswith(("mni152", "icbm152"))
 
 
+def is_oblique(grid: Grid) -> bool:
+    """Whether the grid's axes are tilted against the world's."""
+    return bool((np.abs(grid.affine[:3, :3]) > 1e-4).sum() != 3)
+
+
 def is_standard_grid(grid: Grid) -> bool:
     """Whether the grid spans exactly a standard box, as no image from a scanner does."""
-    straight = (np.abs(grid.affine[:3, :3]) > 1e-4).sum() == 3
     span = np.array([grid.corners.min(axis=0), grid.corners.max(axis=0)])
-    return bool(straight) and any(np.allclose(span, box, atol=0.01) for box in _STANDARD_BOXES)
+    return not is_oblique(grid) and any(
+        np.allclose(span, box, atol=0.01) for box in _STANDARD_BOXES
+    )

@@ -135,3 +135,5 @@ SECTIONS_OF_LEVEL = {
     "participant": ("selection", "running", "topology", "sources", "cleaning"),
     "group": ("selection", "running", "topology", "question", "analysis"),
 }
+#: Options of the group level that ``--controls`` reads too.
+FOR_CONTROLS = ("phenotype", "id_column")

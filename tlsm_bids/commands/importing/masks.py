@@ -1,7 +1,6 @@
 """Checks lesion masks, and stores them on the template's grid."""
 
 import hashlib
-import re
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -25,16 +24,15 @@ class MaskWriter:
         self._root = root
         self._warnings: list[str] = []
         self._empty: list[Scan] = []
+        self._unplaced: list[str] = []
         self._copies: dict[bytes, set[str]] = defaultdict(set)
 
     def add_file(self, scan: Scan, path: Path) -> None:
         """Store a mask that is in MNI space."""
-        space = re.search(r"_space-([A-Za-z0-9]+)", path.name)
-        if space and not re.match("mni|icbm|ixi", space[1], re.IGNORECASE):
-            raise DataError(
-                f"{path} is in space {space[1]}, by its name, and an import takes masks in MNI "
-                "space. Warp it first, or run tlsm-bids on the fMRIPrep dataset."
-            )
+        from tlsm_bids.inputs.mask_spaces import refuse_native
+
+        if not refuse_native(path):
+            self._unplaced.append(path.name)
         self._add(scan, path, path)
 
     def add_volume(self, scan: Scan, volume: Volume, source: Path) -> None:
@@ -68,6 +66,11 @@ class MaskWriter:
         if self.sources:
             summary.assumed.append("The lesion masks are in MNI space.")
         summary.warnings += self._warnings
+        if self._unplaced:
+            summary.warnings.append(
+                f"Nothing shows that these masks are in MNI space: {listing(self._unplaced, 3)}. "
+                "They lie on no standard grid. Check them over a template."
+            )
         if self._empty:
             summary.warnings.append(
                 f"These masks are empty: {listing(self._empty)}. The participant level accepts "

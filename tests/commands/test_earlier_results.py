@@ -1,0 +1,54 @@
+"""What a participant-level run does to results that it does not make."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests.inputs.loose_cohort import simulate, xcp_d_run
+from tests.support import Study, succeed
+from tlsm_bids.cli import app
+
+SERIES = simulate(people=6, volumes=200)
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Six people at rest, of whom the first also did a naming task."""
+    data = tmp_path / "xcp_d"
+    for person, series in SERIES.items():
+        xcp_d_run(data, person, series)
+    xcp_d_run(data, "01", SERIES["02"], "task-naming")
+    people = pd.DataFrame({"participant_id": list(SERIES), "arm": list("ababab")})
+    people.to_csv(data / "participants.tsv", sep="\t", index=False)
+    succeed(app, data, tmp_path / "out", "participant", "--no-reports")
+    return Study(data, tmp_path / "out", people, {})
+
+
+def people_tested(study):
+    done = study.group("main", "--score", "arm", "--tests", "clsm", "--overwrite")
+    assert done.code == 0, done.err
+    return study.table("main", "results").n[0], done.err
+
+
+def test_running_another_task_leaves_those_who_lack_it_alone(study):
+    records = {path: path.read_bytes() for path in study.out.glob("sub-0[2-6]/log/*")}
+    succeed(app, study.data, study.out, "participant", "--no-reports", "--task-id", "naming")
+    assert {path: path.read_bytes() for path in study.out.glob("sub-0[2-6]/log/*")} == records
+    assert people_tested(study)[0] == 6
+
+
+@pytest.mark.parametrize("person", ["01", "02"])
+def test_a_scan_that_was_removed_is_withdrawn_until_it_is_back(study, person):
+    next(study.data.glob(f"sub-{person}/func/*task-rest*")).unlink()
+    done = succeed(app, study.data, study.out, "participant", "--no-reports")
+    assert "no longer in the dataset" in done.err and f"sub-{person}_task-rest" in done.err
+    assert people_tested(study)[0] == 5
+    xcp_d_run(study.data, person, SERIES[person])
+    succeed(app, study.data, study.out, "participant", "--no-reports")
+    assert people_tested(study)[0] == 6
+
+
+def test_a_person_who_has_left_the_dataset_is_named_by_the_group_level(study):
+    shutil.rmtree(study.data / "sub-06")
+    assert "not in the dataset, but their results are used: sub-06" in people_tested(study)[1]
