@@ -3,6 +3,7 @@
 import inspect
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tlsm_bids
@@ -71,3 +72,43 @@ def test_missing_scores_and_designs_that_a_test_cannot_take_are_refused():
         tlsm_bids.compare(found, range(6), split="none", test="transposition")
     with pytest.raises(UsageError, match="networks"):
         tlsm_bids.compare(found, range(6), test="clsm")
+
+
+def simulated(count=12):
+    """The later half has one more bar."""
+    rng = np.random.default_rng(0)
+    shared = [[0.1, 0.9], [0.5, 0.7]]
+    return [
+        tlsm_bids.Diagram(np.add(shared[: 1 + 2 * n // count], rng.normal(0, 0.01, 2)))
+        for n in range(count)
+    ]
+
+
+@pytest.mark.parametrize("values", [(1, 2), (5, 10), (-2, -1)])
+def test_the_larger_of_two_numbers_is_the_second_group(values):
+    outcome = tlsm_bids.compare(simulated(), np.repeat(values, 6), test="diagrammap:tail=greater")
+    assert outcome.p == 1 / 924
+
+
+def test_codes_and_containers_that_would_be_misread_are_not():
+    found, score, sites = simulated(), np.arange(12), [1, 3, 2] * 4
+    as_text, as_codes = (
+        tlsm_bids.compare(found, score, covariates={"site": column}).statistic
+        for column in (list(map(str, sites)), pd.Categorical(sites))
+    )
+    assert as_codes == as_text
+    with pytest.raises(DataError, match="missing at position 11"):
+        tlsm_bids.compare(found, [*"aaaaaabbbbb", "n/a"])
+    with pytest.raises(UsageError, match="list or an array"):
+        tlsm_bids.compare(found, dict(enumerate(score)))
+    with pytest.raises(UsageError, match="one scale"):
+        tlsm_bids.compare(found, score, test="diagrammap", kernel="heat:sigma=adaptive")
+
+
+def test_with_blocks_the_default_test_finds_an_effect_that_the_blocks_mask():
+    rng, site = np.random.default_rng(0), np.repeat([0, 1], 20)
+    group = np.repeat([0, 1, 0, 1], [15, 5, 5, 15])
+    deaths = 0.5 + 0.01 * (group - 2 * site) + rng.normal(0, 0.003, 40)
+    found = [tlsm_bids.Diagram([[0.2, death]]) for death in deaths]
+    assert tlsm_bids.compare(found, group, blocks=site, test="transposition").p > 0.5
+    assert tlsm_bids.compare(found, group, blocks=site, permutations=999).p == 0.001

@@ -200,3 +200,32 @@ def test_a_row_that_could_not_be_computed_includes_nobody(study):
     results = study.results("few", "--score", "age", *options, "--permutations", 99)
     assert results.p.isna().tolist() == [True, False]
     assert (study.table("few", "participants").included == "true").sum() == results.n[1] < 24
+
+
+def test_a_test_that_skips_a_score_or_ignores_unequal_blocks_says_so(study, tmp_path):
+    few = ["--permutations", 99]
+    done = study.group("skips", "--score", "arm", "site", "--tests", "transposition", "clsm", *few)
+    assert "transposition was not run for 'site'" in done.err
+    people = study.people.assign(ward=np.where(study.people.naming > 8, "north", "south"))
+    people[["participant_id", "ward"]].to_csv(tmp_path / "wards.csv", index=False)
+    blocked = ["--score", "naming", "--blocks", "ward", "--phenotype", tmp_path / "wards.csv", *few]
+    assert "unequal shares" in study.group("wards", *blocked, "--tests", "transposition").err
+    assert study.results("modelled", *blocked).test.tolist() == ["permanova"]
+
+
+def test_a_caution_about_a_significant_result_is_in_its_answer(study):
+    done = study.group("uneven", "--score", "naming", "--split", 14, "--tests", "tanova")
+    assert "a small p may only mean unequal spread" in done.out
+
+
+def test_a_tables_lesion_volume_and_motion_are_used_like_measured_ones(study, tmp_path):
+    rng = np.random.default_rng(0)
+    listed = study.people[["participant_id"]].assign(
+        lesion_volume=rng.integers(1, 99, 24), mean_fd=rng.random(24)
+    )
+    listed.to_csv(tmp_path / "more.csv", index=False)
+    options = ["--phenotype", tmp_path / "more.csv", "--permutations", 99]
+    study.results("tabled", "--score", "naming", *options, checks=True)
+    people = study.table("tabled", "participants")
+    assert people.lesion_volume.tolist() == listed.lesion_volume.tolist()
+    assert "motion" in study.table("tabled", "checks").check.tolist()

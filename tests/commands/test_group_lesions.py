@@ -136,3 +136,11 @@ def test_each_unadjusted_test_is_warned_of_and_so_are_people_with_no_volume(
     done = study.group("listed", "--score", "naming", "--phenotype", tmp_path / "volumes.csv")
     assert "n = 16 remain in the lesion-adjusted result" in done.err
     assert "in the 16 people for whom that is known" in done.out and "not adjusted" not in done.err
+
+
+def test_the_methods_tell_apart_tests_that_differ_in_their_options(lesioned):
+    tests = ["--tests", "rlsm", "rlsm:dtlvc=true,min_overlap=5", "--permutations", 9]
+    lesioned.results("methods", "--score", "deficit", *tests)
+    text = (lesioned.out / "group/methods/methods.md").read_text("utf-8")
+    assert "at least 10% of people; two-sided" in text
+    assert "at least 5 people; each lesion divided by the square root of its volume" in text

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import silhouette_score
 
-from benchmarks.memory_cohort import cohort_of, run, sized
+from benchmarks.memory_cohort import cohort_of, pairs, run, sized
 from tlsm_bids import DataError, Design, Diagram
 from tlsm_bids.topology.polygons import ring_edges
 from tlsm_plugins.statistics.loopmap import persistence_through
@@ -61,6 +61,8 @@ def test_loopmap_needs_six_people_with_a_cycle_in_one_place():
     diagrams = [Diagram([[0, 1]], 1, ((0, 1, 2, 3),))] * 5 + [Diagram([], 1, ())] * 5
     with pytest.raises(DataError, match="in 6 people"):
         run("loopmap", cohort_of(diagrams=diagrams), sized(5, 5))
+    with pytest.raises(DataError, match="in 6 people"):  # ten scans, but of five people
+        run("loopmap", cohort_of(diagrams=diagrams * 2), pairs(10))
 
 
 def with_loops_at(centres, count=1):

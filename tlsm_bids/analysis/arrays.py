@@ -1,7 +1,7 @@
 """The analysis on plain arrays, for notebooks and scripts."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tlsm_bids.analysis.filtering import check_dimension, has_rings, network_diagram
 from tlsm_bids.analysis.testing import check_permutations, default_test, refusal, run_test
+from tlsm_bids.analysis.variables import as_text
 from tlsm_bids.inference.designs import adjust, check_design, encode, split_scores
 from tlsm_bids.model.design import Design
 from tlsm_bids.model.diagram import Diagram
@@ -21,6 +22,9 @@ from tlsm_bids.stages.guards import embed
 from tlsm_bids.stages.registry import Registry
 
 S = TypeVar("S", bound=Stage)
+
+_MISSING = ("None", "nan", "<NA>", "inf", "-inf")
+_MISSING_TEXT = ("", "n/a", "N/A", "NA", "nan", "NaN")
 
 
 def diagrams(
@@ -69,7 +73,7 @@ def compare(
     Text, or a score with two values, is taken as groups. Other numbers are split by `split`:
     ``median``, ``tertiles``, cuts such as ``25,50``, or ``none`` to keep them continuous.
     With no `test`: transposition for two groups, tanova for more, and permanova for a continuous
-    score or with covariates. Missing values are refused, not dropped.
+    score, covariates or blocks. Missing values are refused, not dropped.
     """
     check_permutations(permutations)
     count = len(diagrams)
@@ -116,20 +120,27 @@ def _matrix(array: Any, distance: str) -> Any:
 
 
 def _column(values: Iterable[Any], name: str, count: int) -> list[Any]:
+    if isinstance(values, Mapping | Set | str):
+        raise UsageError(f"{name!r} must be a list or an array, in the order of the diagrams.")
     column = list(values)
     if len(column) != count:
         raise DataError(f"{name!r} has {len(column)} values for {count} diagrams.")
     for index, value in enumerate(column):
-        if not isinstance(value, str) and str(value) in ("None", "nan", "<NA>", "inf", "-inf"):
+        if str(value).strip() in (_MISSING_TEXT if isinstance(value, str) else _MISSING):
             raise DataError(f"{name!r} is missing at position {index}. Leave that person out.")
+    if str(getattr(values, "dtype", "")) == "category" and len(set(column)) > 2:
+        return [str(value) for value in column]
     return column
 
 
 def _design(score: list[Any], split: str) -> Design:
-    if any(isinstance(value, str) for value in score) or len(set(score)) == 2:
+    if any(isinstance(value, str) for value in score):
         names = [str(value) for value in score]
         return Design(values=encode(names).astype(float), levels=tuple(sorted(set(names))))
     values = np.array(score, dtype=float)
+    distinct, codes = np.unique(values, return_inverse=True)
+    if len(distinct) == 2:
+        return Design(values=codes.astype(float), levels=tuple(map(as_text, distinct.tolist())))
     if split == "none" or len(set(score)) < 2:
         return Design(values=values)
     groups, levels, _ = split_scores(values, split, "score")

@@ -1,12 +1,16 @@
-"""Lesion size as a confound: what to adjust for, and which results are left without."""
+"""Lesion size and blocks as confounds: what to adjust for, and which results are left without."""
 
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from tlsm_bids.analysis.variables import Variables
+from tlsm_bids.model.design import Design
 from tlsm_bids.model.errors import listing
 from tlsm_bids.model.results import RowPlan
 from tlsm_bids.model.variables import Variable
+from tlsm_bids.stages.contracts import Statistic
 
 _VOLUME = "lesion_volume"
 
@@ -47,15 +51,26 @@ def unadjusted_warning(variables: Variables, rows: Sequence[RowPlan]) -> Iterato
     )
 
 
+def block_warning(test: Statistic, design: Design) -> Iterator[str]:
+    """A warning if a test with no model meets blocks that hold the groups in unequal shares."""
+    if design.blocks is None or not design.levels or "covariates" in test.accepts:
+        return
+    shares = [
+        np.bincount(design.groups[design.blocks == block], minlength=len(design.levels))
+        / np.sum(design.blocks == block)
+        for block in np.unique(design.blocks)
+    ]
+    if np.ptp(shares, axis=0).max() > 0.1:
+        yield (
+            f"The blocks hold the groups of {design.name!r} in unequal shares, and {test.name} has "
+            "no term for blocks, so their differences can hide an effect. Prefer permanova."
+        )
+
+
 def _lesion_volume(variables: Variables) -> Variable | None:
     """The measured volumes, else those of a table."""
-    measured = variables.measured(_VOLUME)
-    if any(measured.values.values()):
-        return measured
-    if not variables.tables.has(_VOLUME):
-        return None
-    listed = variables[_VOLUME]
-    return listed if listed.numeric and listed.values else None
+    volume = variables.measured_or_listed(_VOLUME)
+    return volume if any(volume.values.values()) else None
 
 
 def _plain(name: str) -> str:

@@ -1,13 +1,13 @@
 """Turns a question into rows, and refuses what cannot be answered before any work is done."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tlsm_bids.analysis.confounds import lesion_confounds, unadjusted_warning
+from tlsm_bids.analysis.confounds import block_warning, lesion_confounds, unadjusted_warning
 from tlsm_bids.analysis.labels import with_ids
 from tlsm_bids.analysis.people import choose_people
 from tlsm_bids.analysis.pipeline import Pipeline
@@ -46,6 +46,7 @@ def plan_group(
         first_split=contrasts[0].split if not question.split else _split_name(question.split[0]),
     )
     rows = list(with_ids([*planner.test_rows(contrasts), *planner.summary_rows(contrasts)]))
+    confounds = [variables.measured_or_listed(name) for name in ("lesion_volume", "mean_fd")]
     described = {
         score.name: {
             "description": score.description,
@@ -59,8 +60,9 @@ def plan_group(
     return GroupPlan(
         members=tuple(members),
         rows=tuple(rows),
-        people=tuple(roster(study, contrasts, absent)),
+        people=tuple(roster(study, contrasts, absent, confounds)),
         scores=described,
+        units={variable.name: variable.units for variable in confounds},
         warnings=tuple(dict.fromkeys([*variables.warnings, *unadjusted_warning(variables, rows)])),
     )
 
@@ -83,6 +85,12 @@ def _contrasts(
             f"{changed.name!r} differs between the sessions, so its change is tested. "
             f"{len(changed.values)} of {len(study.people.chosen)} people have it in both."
         )
+    variables.warnings += [
+        f"{score.name!r} is known only before for some people and only after for others. It is "
+        "tested as one score."
+        for score in scores
+        if study.mixes_sessions(score)
+    ]
     if contrasts:
         return contrasts
     if not question.paired:
@@ -108,7 +116,7 @@ class _Planner:
     def test_rows(self, contrasts: Sequence[Contrast]) -> Iterator[RowPlan]:
         pipeline = self.pipeline
         names = {test.name for test in pipeline.tests}
-        taken: set[Statistic] = set()
+        taken: dict[Statistic, set[str]] = defaultdict(set)
         refusals: dict[Statistic, str] = {}
         for contrast in contrasts:
             shape = self._shape(contrast)
@@ -123,11 +131,12 @@ class _Planner:
                     + ". Add a test that can, such as permanova, or change the design."
                 )
             for test in willing:
-                taken.add(test)
+                taken[test].add(contrast.name)
                 if test.name == "tanova" and "transposition" in names and len(shape.levels) == 2:
                     refusals[test] = "two groups, which it leaves to transposition"
                     continue
                 asked = self._ask(contrast, test.reads)
+                self.variables.warnings += block_warning(test, asked.design)
                 yield from self._rows(contrast, test, asked)
                 if not pipeline.tests:
                     yield from self._companions(contrast, asked)
@@ -137,6 +146,12 @@ class _Planner:
                     f"The test {test.name!r} has nothing to run on: it cannot take "
                     f"{refusals[test]}. Leave it out, or change the design; permanova takes any."
                 )
+            self.variables.warnings += [
+                f"{test.name} was not run for {contrast.name!r}: it cannot take "
+                f"{refusal(test, self._shape(contrast))}."
+                for contrast in contrasts
+                if contrast.name not in taken[test]
+            ]
         if all(len(c.levels) == 2 for c in contrasts) and {"tanova", "transposition"} <= names:
             self.variables.warnings.append(
                 "tanova was not run: it leaves two groups to transposition, and no split has more."
@@ -155,6 +170,7 @@ class _Planner:
             levels=contrast.levels if len(contrast.levels) != 1 else contrast.levels * 2,
             covariates=nothing if self.covariates else None,
             blocks=nothing.astype(int) if self.blocks or contrast.split == "paired" else None,
+            paired=contrast.split == "paired",
             change=bool(self.study.paired) and contrast.split != "paired",
         )
 
@@ -205,7 +221,7 @@ class _Planner:
         labels = [label for label in contrast.values if label not in asked.left_out]
         by_session = contrast.split == "paired"
         motion: list[Any] = self.study.column(
-            self.variables.measured("mean_fd"), labels, by_session
+            self.variables.measured_or_listed("mean_fd"), labels, by_session
         )
         moved = len(motion) == len(asked.design) and "mean_fd" not in (
             *asked.covariates,

@@ -81,6 +81,14 @@ class Study:
             groups = {label: levels[code] for label, code in zip(values, codes, strict=True)}
             yield Contrast(score.name, split, values, groups, levels, cuts, is_difference)
 
+    def mixes_sessions(self, score: Variable) -> bool:
+        """Whether some people's only value is from the first paired session, and others' not."""
+        known = {
+            tuple(value is not None for value in self._values(score, label))
+            for label in self.people.chosen
+        }
+        return {(True, False), (False, True)} <= known and not self._score_values(score)[1]
+
     def sessions(self) -> Contrast:
         """Before against after, within each person."""
         return Contrast("session", "paired", dict.fromkeys(self.people.chosen, ""), {}, self.paired)

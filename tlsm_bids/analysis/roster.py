@@ -5,12 +5,16 @@ from typing import Any
 
 from tlsm_bids.analysis.questions import Contrast, Study
 from tlsm_bids.model.results import RowResult
+from tlsm_bids.model.variables import Variable
 
 _NONE = "no result could be computed"
 
 
 def roster(
-    study: Study, contrasts: Sequence[Contrast], absent: Mapping[str, str]
+    study: Study,
+    contrasts: Sequence[Contrast],
+    absent: Mapping[str, str],
+    confounds: Sequence[Variable],
 ) -> Iterator[dict[str, Any]]:
     """A row for each participant, score and split, before any test has left anyone out."""
     people = study.people
@@ -20,6 +24,8 @@ def roster(
             members = [study.members[index] for index in people.chosen.get(label, ())]
             unscored = None if label in contrast.values else f"no {contrast.name}"
             reason = unscored if members else reasons[label]
+            first = members[0] if members else None
+            known = {v.name: first and v.value(label, first.scan.session) for v in confounds}
             yield {
                 "participant_id": f"sub-{label}",
                 "score": contrast.name,
@@ -29,9 +35,9 @@ def roster(
                 "group": contrast.groups.get(label),
                 "included": reason is None,
                 "reason": reason,
-                "lesion_volume": members[0].measures.lesion_volume if members else None,
-                "usable_nodes": members[0].usable_nodes if members else None,
-                "mean_fd": members[0].measures.mean_fd if members else None,
+                "lesion_volume": known["lesion_volume"],
+                "usable_nodes": first and first.usable_nodes,
+                "mean_fd": known["mean_fd"],
             }
 
 

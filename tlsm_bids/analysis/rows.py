@@ -14,7 +14,7 @@ from tlsm_bids.analysis.testing import Tested, run_test
 from tlsm_bids.inference.designs import check_design
 from tlsm_bids.model.diagram import Diagram
 from tlsm_bids.model.embedding import Embedding
-from tlsm_bids.model.errors import DamagedError, DataError, UsageError
+from tlsm_bids.model.errors import DamagedError, DataError
 from tlsm_bids.model.results import FROM_KERNEL, RowPlan, RowResult
 from tlsm_bids.model.settings import Analysis
 from tlsm_bids.model.table import Table
@@ -66,11 +66,6 @@ class RowRunner:
     def _test(self, row: RowPlan) -> RowResult:
         statistic = self.pipeline.registry.build(Statistic, row.stage)
         cohort = self._cohort(row, self.pipeline.kernel)
-        if row.reads == "surfaces" and len(embedding_of(cohort).grams) > 1:
-            raise UsageError(
-                f"{statistic.name!r} tests the surfaces of one scale, and --kernel "
-                f"{self.analysis.kernel} has several. Give it one, such as heat:sigma=10."
-            )
         tested = run_test(statistic, cohort, row.design, self.analysis.permutations)
         evaluator, extras = tested.evaluator, tested.evaluator.extras()
         is_map = tested.features is not None

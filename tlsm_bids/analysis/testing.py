@@ -40,7 +40,10 @@ class Tested:
 
 def default_test(design: Design) -> str:
     """The test that a design gets when none is named."""
-    if design.traits & {"continuous", "covariates"}:
+    # The paper's tests have no term for blocks, whose differences can then cancel the groups'.
+    if design.traits & {"continuous", "covariates"} or (
+        design.blocks is not None and not design.paired
+    ):
         return "permanova"
     return "transposition" if len(design.levels) == 2 else "tanova"
 
@@ -62,6 +65,11 @@ def check_permutations(count: int | None) -> None:
 
 def evaluators(statistic: Statistic, cohort: Cohort, design: Design) -> list[Guarded]:
     """The prepared statistic at each scale of the kernel, or just once if it uses none."""
+    if statistic.reads == "surfaces" and len(embedding_of(cohort).grams) > 1:
+        raise UsageError(
+            f"{statistic.name!r} tests the surfaces of one scale, and the kernel has several. "
+            "Give it one, such as heat:sigma=10."
+        )
     if statistic.reads != "gram":
         return [Guarded(statistic, cohort, design)]
     views = at_each_scale(cohort)

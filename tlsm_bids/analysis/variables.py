@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from tlsm_bids.model.errors import DataError, UsageError, nearest
+from tlsm_bids.model.errors import DataError, TlsmError, UsageError, nearest
 from tlsm_bids.model.results import Member
 from tlsm_bids.model.variables import Variable
 
@@ -69,6 +69,18 @@ class Variables:
             is not None
         }
         return Variable(name, name != "acq", values, "the participant level", units=MEASURED[name])
+
+    def measured_or_listed(self, name: str) -> Variable:
+        """A measure; or, if nobody has one above 0, a table's readable numbers of that name."""
+        measured = self.measured(name)
+        if any(measured.values.values()) or not self.tables.has(name):
+            return measured
+        try:
+            listed = self[name]
+        except TlsmError as error:
+            self.warnings.append(f"The column {name!r} is not used. {error}")
+            return measured
+        return replace(listed, name=name) if listed.numeric and listed.values else measured
 
     def _for_sessionless(self, variable: Variable) -> Variable:
         """Give a scan with no session its person's value, if the table's sessions agree on it."""

@@ -13,6 +13,7 @@ from tlsm_bids.derivatives.files import plain
 from tlsm_bids.derivatives.group.writing import Provenance
 from tlsm_bids.derivatives.records import digest, read_records
 from tlsm_bids.derivatives.store import StoredScans
+from tlsm_bids.inputs.folders import labels_in
 from tlsm_bids.inputs.region_sets import read_lobes, read_region_set
 from tlsm_bids.inputs.scores import read_scores
 from tlsm_bids.inputs.text import read_json
@@ -89,6 +90,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
     warnings = (
         *pipeline.registry.warnings,
         *stock.warnings,
+        *_strangers(settings, stock.records),
         *scores.warnings,
         *([f"These IDs in the tables have no data: {listing(unscanned)}."] if unscanned else []),
         *region_warnings,
@@ -106,8 +108,23 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> Prepared:
         stages=_citations(pipeline, plan),
         warnings=warnings,
     )
-    key = cache_key([job.key for job in jobs], plan.people, plan.scores, regions, provenance)
+    key = cache_key(
+        [job.key for job in jobs], plan.people, plan.scores, plan.units, regions, provenance
+    )
     return Prepared(inputs, plan, jobs, replace(provenance, key=key))
+
+
+def _strangers(settings: Settings, records: Sequence[ScanRecord]) -> Iterator[str]:
+    """Results outlive a person's removal from the dataset, and may also be another dataset's."""
+    present = set(labels_in(settings.bids_dir, "sub"))
+    absent = sorted(
+        {f"sub-{r.scan.participant}" for r in records if r.scan.participant not in present}
+    )
+    if present and absent:
+        yield (
+            f"These people are not in the dataset, but their results are used: {listing(absent)}. "
+            "To leave them out, delete their folders in the output folder."
+        )
 
 
 def _dataset_name(bids_dir: Path) -> str:

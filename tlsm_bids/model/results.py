@@ -115,6 +115,8 @@ class GroupPlan:
     people: tuple[Mapping[str, Any], ...]
     #: By score: its description, units, level names and cuts.
     scores: Mapping[str, Mapping[str, Any]]
+    #: Those of lesion volume and motion in `people`; empty if they are from a table that has none.
+    units: Mapping[str, str]
     warnings: tuple[str, ...] = ()
 
 

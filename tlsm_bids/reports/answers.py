@@ -48,6 +48,8 @@ def answers(saved: SavedGroup) -> list[Answer]:
         companion = companions.get(_question(row))
         if companion is not None and not is_missing(row["p"]):
             text += f" {_adjusted(row, companion, tested)}"
+        if is_significant(row):  # a caution must not be missed by one who reads no further
+            text = " ".join([text, *row["notes"]])
         holds = companion is None or is_missing(companion["p"]) or is_significant(companion)
         null = not any(map(is_significant, filter(None, (row, companion))))
         found.append(Answer(title(row), text, is_significant(row) and holds, null))

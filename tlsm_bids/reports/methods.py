@@ -138,6 +138,8 @@ def _topology(about: Mapping[str, Any], has_kernel: bool) -> Iterator[str]:
         yield "Participants with no cycle in a set were left out of its tests."
     if has_kernel:
         yield f"Diagrams were compared with {stages['kernel']['methods']}."
+        if side := re.search(r"\bside=([\d.]+)", stages["kernel"]["specification"]):
+            yield f"The side of the birth–death triangle was fixed at {side[1]}."
 
 
 def _design(saved: SavedGroup) -> Iterator[str]:
@@ -157,7 +159,7 @@ def _design(saved: SavedGroup) -> Iterator[str]:
         splits = dict.fromkeys(r["split"] for r in saved.results if r["score"] == name)
         ways = []
         for split in splits:
-            cuts = joined([f"{cut:.4g}" for cut in score["cuts"].get(split, ())])
+            cuts = joined([f"{cut:.10g}" for cut in score["cuts"].get(split, ())])
             ways.append(
                 {
                     "groups": "used as groups",
@@ -177,6 +179,11 @@ def _design(saved: SavedGroup) -> Iterator[str]:
         which = "Tests" if len(adjusted) == 1 else f"Tests of {joined(list(names))}"
         if covariates:
             yield f"{which} were adjusted for {joined(covariates.split('|'))}."
+    if settings["paired"] and scores and any(row["covariates"] for row in saved.results):
+        yield (
+            "Covariates took their earlier value, except that usable_nodes, mean_fd and "
+            "retained_time, where used, entered as their change."
+        )
     if settings["blocks"]:
         yield f"Participants were exchanged only within levels of {settings['blocks']}."
 

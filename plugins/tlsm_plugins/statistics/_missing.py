@@ -40,7 +40,7 @@ class Presence:
         covariates = design.adjustment.shape[1]
         bases = self._orthonormal(np.hstack([design.adjustment, design.tested]))
         self._adjustment, self._tested = bases[:covariates], bases[covariates:]
-        spans = bases.any(axis=2)
+        spans = np.asarray(bases.any(axis=2))
         rows = self._present.sum(axis=1)
         self.df = rows - np.count_nonzero(self._block_sizes, axis=1) - spans.sum(axis=0)
         self.people = rows // 2 if design.paired else rows

@@ -1,6 +1,7 @@
 """What the statistics that test feature by feature have in common."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -36,9 +37,11 @@ class Univariate(Statistic):
     tail: Literal["two-sided", "greater", "less"] = option(
         "two-sided", "greater: the feature rises with the score, or is larger in the second group"
     )
-    errors: Literal["equal", "unequal"] = option(
-        "equal", "unequal flips signs instead of permuting, for people who differ in spread"
-    )
+
+    @property
+    def flips(self) -> bool:
+        """Whether the null comes from sign flips instead of permutations."""
+        return False
 
     def model(
         self, features: Array, design: Design, least: int = 20, row_weights: Array | None = None
@@ -49,28 +52,45 @@ class Univariate(Statistic):
                 f"{self.name}:tail={self.tail} needs a direction, and the {len(design.levels)} "
                 f"groups of {design.name!r} have none. Leave out tail, or compare two groups."
             )
-        if design.paired and self.errors == "unequal":
+        if design.paired and self.flips:
             raise UsageError(
                 f"{self.name}:errors=unequal does not apply to --paired, which already allows "
                 "each person their own spread. Leave it out."
             )
-        flips = self.errors == "unequal"
-        return LinearModel(features, design, flips=flips, least=least, row_weights=row_weights)
+        return LinearModel(features, design, flips=self.flips, least=least, row_weights=row_weights)
 
-    def correction(self) -> str:
-        """How the test is corrected, for the methods paragraph."""
+    @abstractmethod
+    def places(self) -> str:
+        """Which places are tested, for the methods paragraph."""
+
+    def particulars(self) -> str:
+        """What is tested and how it is corrected, for the methods paragraph."""
         tail = {"two-sided": "two-sided"}.get(self.tail, f"one-sided, {self.tail}")
-        null = "sign flips" if self.errors == "unequal" else "permutations"
-        return f"{tail}; family-wise p from the maximum over {null}, after Nichols and Holmes, 2002"
+        null = "sign flips" if self.flips else "permutations"
+        return (
+            f"{self.places()}; {tail}; family-wise p from the maximum over {null}, after Nichols "
+            "and Holmes, 2002"
+        )
 
 
 @dataclass(frozen=True)
 class OnEdges(Univariate):
     """A test of each connection."""
 
+    # Not for lesions or loops: flips are too liberal when a sparse feature meets a skewed score.
+    errors: Literal["equal", "unequal"] = option(
+        "equal", "unequal flips signs instead of permuting, for people who differ in spread"
+    )
     min_people: int = option(
         20, "an edge is tested if this many people have it, or everyone in a smaller study", above=3
     )
+
+    @property
+    def flips(self) -> bool:
+        return self.errors == "unequal"
+
+    def places(self) -> str:
+        return f"edges that everyone, or at least {self.min_people} people, had"
 
     @property
     def reads(self) -> Literal["networks"]:
@@ -95,6 +115,9 @@ class OnLesions(Univariate):
         False, "divide each lesion by the square root of its volume (direct volume control)"
     )
 
+    def places(self) -> str:
+        return lesioned_places(self.min_overlap, self.dtlvc)
+
     def row_weights(self, cohort: Cohort) -> Array | None:
         """What each person's lesion is multiplied by."""
         return volume_weights(cohort) if self.dtlvc else None
@@ -113,6 +136,17 @@ def least_people(overlap: float, people: int) -> int:
     return math.ceil(round(overlap * people if overlap < 1 else overlap, 9))
 
 
+def how_many(overlap: float) -> str:
+    """A minimum overlap in words."""
+    return f"{100 * overlap:g}% of people" if overlap < 1 else f"{overlap:g} people"
+
+
+def lesioned_places(overlap: float, dtlvc: bool) -> str:
+    """The options of a test of damage, for the methods paragraph."""
+    control = "; each lesion divided by the square root of its volume" * dtlvc
+    return f"places lesioned in at least {how_many(overlap)}{control}"
+
+
 def counted(counts: Array, **more: Array) -> Table:
     """A map's details: the number of people tested at each place, and any further columns."""
     return Table({"n": counts, **more})
@@ -129,7 +163,7 @@ class Pointwise(Evaluator):
         self.signed = model.design.tested.shape[1] == 1
         self.tail = stage.tail if self.signed else "greater"
         self.label = "t" if self.signed else "F"
-        self.flips_signs = stage.errors == "unequal"
+        self.flips_signs = stage.flips
         evidence = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[self.tail]
         self.effect_size = float(model.r_squared[np.argmax(evidence(model.observed))])
         self._name = stage.name

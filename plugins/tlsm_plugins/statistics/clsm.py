@@ -13,7 +13,7 @@ class Clsm(OnEdges):
     name = "clsm"
 
     def methods(self) -> str:
-        return f"connectome-based lesion-symptom mapping of each edge ({self.correction()})"
+        return f"connectome-based lesion-symptom mapping of each edge ({self.particulars()})"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         model, edges = self.edge_model(cohort, design)

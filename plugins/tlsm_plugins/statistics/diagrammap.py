@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from tlsm_bids import Cohort, DataError, Design, Evaluator, FeatureMap, option
-from tlsm_plugins.statistics._univariate import Pointwise, Univariate, least_people
+from tlsm_plugins.statistics._univariate import Pointwise, Univariate, how_many, least_people
 
 #: A surface below this share of the typical peak is only the far tail of a bar's bump.
 _FAINT = 0.01
@@ -27,7 +27,10 @@ class DiagramMap(Univariate):
         return "surfaces"
 
     def methods(self) -> str:
-        return f"a test at each point of the smoothed diagrams ({self.correction()})"
+        return f"a test at each point of the smoothed diagrams ({self.particulars()})"
+
+    def places(self) -> str:
+        return f"points near a bar in at least {how_many(self.min_presence)}"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         surfaces = cohort.surfaces

@@ -28,7 +28,8 @@ class Dispersion(Statistic):
     )
 
     def methods(self) -> str:
-        return "a test of dispersion about group centroids (PERMDISP; Anderson, 2006)"
+        bias = ", adjusted for small groups" * self.bias_adjust
+        return f"a test of dispersion about group centroids{bias} (PERMDISP; Anderson, 2006)"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         return _Spread(cohort, design, self.bias_adjust)

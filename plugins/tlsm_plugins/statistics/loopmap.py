@@ -9,7 +9,7 @@ import numpy as np
 
 from tlsm_bids import Cohort, DataError, Design, Diagram, Evaluator, FeatureMap, Table, option
 from tlsm_plugins._arrays import Array
-from tlsm_plugins.statistics._univariate import Pointwise, Univariate, least_people
+from tlsm_plugins.statistics._univariate import Pointwise, Univariate, how_many, least_people
 
 _FEWEST = 6
 
@@ -35,16 +35,23 @@ class LoopMap(Univariate):
     def methods(self) -> str:
         return (
             "a rank test of the total persistence of the cycles through each edge and region "
-            f"({self.correction()})"
+            f"({self.particulars()})"
         )
+
+    def places(self) -> str:
+        return f"places on a cycle in at least {how_many(self.min_presence)}, and at least six"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         from scipy.stats import rankdata
 
-        least = max(_FEWEST, least_people(self.min_presence, len(design)))
+        people = len(design) // 2 if design.paired else len(design)
+        least = max(_FEWEST, least_people(self.min_presence, people))
         places, totals = persistence_through(cohort.diagrams, least)
         totals = cohort.per_row(totals)
-        present = np.count_nonzero(totals, axis=0)
+        has = totals != 0
+        if design.paired and design.blocks is not None:
+            has = np.eye(design.blocks.max() + 1, dtype=bool)[design.blocks].T @ has
+        present = has.sum(axis=0)
         common = np.flatnonzero(present >= least)
         if not len(common):
             raise DataError(f"No edge or region lies on a cycle in {least} people.")

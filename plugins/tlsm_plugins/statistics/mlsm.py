@@ -20,7 +20,7 @@ from tlsm_bids import (
 )
 from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics._folds import Features, Fold
-from tlsm_plugins.statistics._univariate import least_people, volume_weights
+from tlsm_plugins.statistics._univariate import least_people, lesioned_places, volume_weights
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,11 @@ class Mlsm(Statistic):
         return "masks" if self.features == "voxels" else "lesion_loads"
 
     def methods(self) -> str:
+        places = f"{lesioned_places(self.min_overlap, self.dtlvc)}; " * (self.features != "edges")
         return (
             f"a linear support vector machine on {self.features} (after Zhang et al., 2014; "
-            f"C = {self.c:g}; {self.folds}-fold cross-validation, repeated for each permutation)"
+            f"{places}C = {self.c:g}; {self.folds}-fold cross-validation, repeated for each "
+            "permutation)"
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:

@@ -29,8 +29,9 @@ class Nbs(OnEdges):
 
     def methods(self) -> str:
         return (
-            f"the network-based statistic (Zalesky et al., 2010; threshold t = {self.threshold:g}; "
-            f"component {self.size}; {self.correction()})"
+            f"the network-based statistic (Zalesky et al., 2010; threshold t = {self.threshold:g}, "
+            f"or the F of equal p for more than two groups; component {self.size}; "
+            f"{self.particulars()})"
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:

@@ -20,7 +20,7 @@ class Rlsm(OnLesions):
         return "lesion_loads"
 
     def methods(self) -> str:
-        return f"region-based lesion-symptom mapping of lesion load ({self.correction()})"
+        return f"region-based lesion-symptom mapping of lesion load ({self.particulars()})"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         loads = cohort.lesion_loads

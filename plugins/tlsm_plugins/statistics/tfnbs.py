@@ -31,7 +31,7 @@ class Tfnbs(OnEdges):
     def methods(self) -> str:
         return (
             f"the threshold-free network-based statistic (Baggio et al., 2018; E = {self.e:g}, "
-            f"H = {self.h:g}, step {self.step:g}; {self.correction()})"
+            f"H = {self.h:g}, step {self.step:g}; {self.particulars()})"
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:

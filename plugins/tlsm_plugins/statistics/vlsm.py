@@ -27,7 +27,7 @@ class Vlsm(OnLesions):
         return "masks"
 
     def methods(self) -> str:
-        return f"voxel-based lesion-symptom mapping (Bates et al., 2003; {self.correction()})"
+        return f"voxel-based lesion-symptom mapping (Bates et al., 2003; {self.particulars()})"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         least = least_people(self.min_overlap, len(design))

@@ -40,9 +40,9 @@ PARTICIPANTS = {
     "included": "Whether the person is in any result for this score and split.",
     "reason": "Why the person is left out of all results, or of those in left_out_of.",
     "left_out_of": "Results that alone leave the person out, joined by |.",
-    "lesion_volume": "In mL.",
+    "lesion_volume": "In mL; or as a table gives it, if no mask was measured.",
     "usable_nodes": "Usable regions among those analysed.",
-    "mean_fd": "Mean framewise displacement in mm.",
+    "mean_fd": "Mean framewise displacement in mm; or as a table gives it.",
 }
 
 _OTHERS = {

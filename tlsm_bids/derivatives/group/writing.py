@@ -128,6 +128,7 @@ def write_group(
         "atlas": atlas.name,
         "regions": regions.label,
         "scores": plan.scores,
+        "units": plan.units,
         "results": {result.plan.id: _describe(result) for result in results},
     }
     write_json(files.manifest, manifest)

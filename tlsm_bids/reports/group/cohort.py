@@ -17,8 +17,8 @@ from tlsm_bids.reports.group.cycles import level_names, score_label
 from tlsm_bids.reports.numbers import is_missing, number
 
 _MEASURES = {
-    "lesion_volume": "Lesion volume (mL)",
-    "mean_fd": "Mean displacement (mm)",
+    "lesion_volume": "Lesion volume",
+    "mean_fd": "Mean displacement",
     "usable_nodes": "Usable regions",
 }
 _SPLITS = {
@@ -135,7 +135,9 @@ def _balance(saved: SavedGroup, row: Row, people: Sequence[Row]) -> Balance:
     if split != "groups":
         label = score_label(saved, row)
         measures.append(Measure(label, [scores[member] for member in members], None))
-    for name, label in _MEASURES.items():
+    for name, words in _MEASURES.items():
+        unit = saved.manifest["units"].get(name)
+        label = f"{words} ({unit})" if unit else words
         values = np.array([person[name] for person in people], dtype=float)
         known = ~np.isnan(values)
         if known.any() and name != row["score"]:

@@ -96,7 +96,7 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
     shown = order[: min(passing, _MOST_ROWS) or 5]
     rows = [{name: cells[index] for name, cells in table.columns.items()} for index in shown]
     if kind == "voxels":
-        rows = [row | {"node": row["node"] or "outside the atlas"} for row in rows]
+        rows = [row | {"node": row["node"] or "outside the analysed regions"} for row in rows]
     filled = [name for name in table.columns if not all(is_missing(row[name]) for row in rows)]
     noun = "peaks by region" if kind == "voxels" else kind
     if passing:
