@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from tests.inputs.loose_cohort import simulate, xcp_d_run
-from tests.support import Study, succeed
-from tlsm_bids.cli import app
+from tests.support import Study, lesioned_study, succeed
+from tlsm_bids.cli import app, tools
 
 SERIES = simulate(people=6, volumes=200)
 
@@ -52,3 +52,27 @@ def test_a_scan_that_was_removed_is_withdrawn_until_it_is_back(study, person):
 def test_a_person_who_has_left_the_dataset_is_named_by_the_group_level(study):
     shutil.rmtree(study.data / "sub-06")
     assert "not in the dataset, but their results are used: sub-06" in people_tested(study)[1]
+
+
+def test_a_filter_on_runs_withdraws_nothing_and_says_so(study, tmp_path):
+    xcp_d_run(study.data, "01", SERIES["01"], "task-rest_acq-mb")
+    (tmp_path / "filter.json").write_text('{"bold": {"acquisition": "mb"}}')
+    options = ["--no-reports", "--bids-filter-file", tmp_path / "filter.json"]
+    assert "stay in use" in succeed(app, study.data, study.out, "participant", *options).err
+    assert people_tested(study)[0] == 6
+
+
+def test_a_person_imported_again_with_a_mask_alone_stays_in_the_lesion_tests(tmp_path):
+    first = lesioned_study(tmp_path, count=8)
+    (tmp_path / "net_p03.npy").unlink()
+    files = ["--matrices", tmp_path / "net_{participant}.npy"]
+    files += [
+        "--lesions",
+        tmp_path / "{participant}.nii.gz",
+        "--participants",
+        tmp_path / "people.tsv",
+    ]
+    succeed(tools, "import", first.data, *files, "--atlas", f"Toy={tmp_path / 'toy.nii.gz'}")
+    succeed(app, first.data, first.out, "participant", "--no-reports")
+    results = first.results("main", "--score", "deficit", "--tests", "rlsm", "clsm")
+    assert results.n.tolist() == [8, 7]

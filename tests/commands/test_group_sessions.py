@@ -134,3 +134,10 @@ def test_a_cycle_set_that_leaves_nobody_does_not_stop_the_other_rows(visits):
     ]
     results = visits.results("nobody", "--score", "gain", "--paired", 9, 100, *options)
     assert results.n[0] == 0 and results.p.isna().tolist() == [True, False]
+
+
+def test_a_score_from_different_sessions_in_different_people_draws_a_warning(visits, tmp_path):
+    scores = visits.people[:10].assign(session_id=[9, 100] * 5, wab=range(10))
+    scores[["participant_id", "session_id", "wab"]].to_csv(tmp_path / "wab.csv", index=False)
+    options = ["--paired", 9, 100, "--score", "wab", "--phenotype", tmp_path / "wab.csv"]
+    assert "only before for some people" in visits.group("pooled", *options).err

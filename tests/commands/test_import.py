@@ -318,7 +318,7 @@ def test_a_table_of_columns_whose_numbers_and_rows_disagree_is_refused(lab):
     ("name", "tilt", "reference", "sign"),
     [
         ("1_mask", 0, "sub-1_T2w.nii.gz", "drawn on sub-1_T2w"),
-        ("1_mask", 0.3, None, "tilted grid"),
+        ("1_mni", 0.3, None, "tilted grid"),
         ("1_T2w_desc-lesion_mask", 0, None, "named after a native image"),
     ],
 )
@@ -331,3 +331,24 @@ def test_a_native_mask_is_not_imported_as_an_mni_one(lab, name, tilt, reference,
         run(lab, lesions=lab / "{participant}_*.nii")
     (lab / f"{name}.nii").rename(lab / "1_space-MNI_mask.nii")
     assert "Nothing shows" not in run(lab, lesions=lab / "{participant}_*.nii")
+
+
+@pytest.mark.parametrize(
+    ("lists", "refusal"),
+    [
+        ({"files": ["d/sub-02_rest.mat", "d/sub-04_rest.mat", "d/1.mat", "3_rest"]}, None),
+        ({"subjID": [2, 4, 1, 3], "age": [1, 2, 3, 4], "group": list("1122")}, None),
+        ({"all": list("1234"), "ids": list("2413")}, "several lists"),
+        ({"ids": ["2", "4", "C1", "C3"]}, "matrices of C1, C3"),
+    ],
+)
+def test_a_stack_is_never_joined_against_a_list_of_its_own(lab, lists, refusal):
+    saved = {k: np.array(v, object if isinstance(v[0], str) else int) for k, v in lists.items()}
+    stack = np.stack([R[p] for p in ("02", "04", "01", "03")], 2)
+    scipy.io.savemat(lab / "all.mat", {"fc": stack, **saved})
+    if refusal:
+        with pytest.raises(DataError, match=refusal):
+            run(lab, matrices=lab / "all.mat")
+    else:
+        run(lab, matrices=lab / "all.mat")
+        np.testing.assert_allclose(networks(lab.parent / "dest")["sub-2_task-rest"], R["02"])

@@ -160,4 +160,11 @@ def test_masks_are_found_in_the_dataset_that_a_pipelines_folder_lies_in(tmp_path
     xcp_d_run(root, "01", simulate()["01"])
     mask = tmp_path / "derivatives/masks/sub-01/anat/sub-01_space-MNI_desc-lesion_mask.nii.gz"
     save_image(mask, blocks([0, 0, 1]))
+    save_image(tmp_path / "sub-01/anat/sub-01_T1w_label-lesion_roi.nii.gz", blocks([1]))
     assert plan(root)[0].scans[0].lesion.mask == mask
+
+
+@pytest.mark.parametrize("name", ["Schaefer20188Parcels7Networks", "Schaefer20187Networks8Parcels"])
+def test_the_year_in_an_atlass_name_is_no_part_of_its_size(tmp_path, name):
+    giga_run(tmp_path / "giga", "01", SERIES["01"], atlas=name)
+    assert len(plan(tmp_path / "giga")[0].atlases[0].regions) == 8

@@ -265,12 +265,15 @@ def test_one_cell_without_the_columns_unit_is_named(tmp_path, odd):
     with pytest.raises(DataError, match=f"line 4: column 'x' is in %, but this cell is '{odd}'"):
         column_of(tmp_path, ["45%", "50%", odd, "60%", "65%"])
     assert not column_of(tmp_path, ["2 weeks", "6 months", "3 months"] * 2)[1].numeric
+    coded = ["1 Broca", "2 Wernicke", "3 anomic", "4 global", "5 none"]
+    assert column_of(tmp_path, coded)[0] == coded
 
 
 def test_a_second_table_under_other_headings_is_refused(tmp_path):
     rows = [["ID", "wab"], [1, 50], [2, 60], ["ID", "age", "wab"], [3, 71, 99]]
     with pytest.raises(DataError, match="line 4: a second table"):
         scores_of(tmp_path, FORMS["xlsx"](rows))
+    assert scores_of(tmp_path, "id,x\nAB,1\nPT,2\n", ["AB", "PT"]).variable("x").value("PT") == 2
 
 
 def test_a_session_column_that_is_not_used_as_one_draws_a_warning(tmp_path):

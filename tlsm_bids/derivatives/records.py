@@ -27,11 +27,7 @@ from tlsm_bids.model.scans import Scan
 def write_record(root: Path, record: ScanRecord) -> None:
     """Write a record. The participant's report is removed, since it showed the earlier state."""
     files = ScanFiles(root, record.scan)
-    try:
-        files.report.unlink(missing_ok=True)
-    except OSError as error:
-        raise cannot_write(files.report, error) from error
-    shutil.rmtree(files.figures, ignore_errors=True)
+    _remove_report(files)
     try:
         write_json(files.record, asdict(record))
     except CannotWriteError:
@@ -61,8 +57,10 @@ def read_records(
 
 
 def remove_record(root: Path, scan: Scan) -> None:
-    """Forget a scan."""
-    ScanFiles(root, scan).record.unlink(missing_ok=True)
+    """Forget a scan, and the report that showed it."""
+    files = ScanFiles(root, scan)
+    _remove_report(files)
+    files.record.unlink(missing_ok=True)
 
 
 def is_intact(root: Path, record: ScanRecord, atlas: str) -> bool:
@@ -123,6 +121,14 @@ def clear_partial_reports(root: Path, participants: Iterable[str]) -> None:
         if label := pages.get(path.name.split("-", 2)[-1]):
             with holding(root, label):
                 remove_partials([path])
+
+
+def _remove_report(files: ScanFiles) -> None:
+    try:
+        files.report.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(files.report, error) from error
+    shutil.rmtree(files.figures, ignore_errors=True)
 
 
 def _read_or_none(path: Path) -> ScanRecord | None:

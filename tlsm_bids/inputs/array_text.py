@@ -1,7 +1,8 @@
 """An array of numbers in a text file or a sheet, with or without names on either side."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -27,8 +28,8 @@ class NamedArray:
     where: str
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
-    #: Beside a stack: the file's other lists of text, one of which may name its people.
-    other_lists: tuple[tuple[str, ...], ...] = ()
+    #: Beside a stack: the file's other lists by variable, one of which may name its people.
+    other_lists: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def array_from(grid: Grid, square: bool, size: int | None) -> NamedArray:

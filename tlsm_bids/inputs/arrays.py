@@ -1,6 +1,7 @@
 """A matrix or a set of series in any of the formats that labs keep them in."""
 
 import math
+import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,8 @@ from tlsm_bids.model.errors import DataError, MissingInputError, TlsmError, list
 from tlsm_bids.model.limits import MAX_REGIONS, MAX_UNPACKED_BYTES
 
 _OPENING_BYTES = 1 << 20
+#: The names under which a vector of numbers is taken for IDs.
+_IDS = re.compile(r"(?i)(^|[._])(ids?|(sub(j|ject)?|participant|patient)s?_?(ids?)?)$")
 
 
 def read_array(
@@ -139,7 +142,11 @@ def _choose(
         rows = columns = _names(known, shape[1], path, atlas)
     elif square or shape[0] != shape[1]:  # else a list cannot tell which side is time
         rows, columns = (_names(distinct, length, path, atlas) for length in shape)
-    others = tuple(v for v in lists if v != rows and values.ndim > 2)
+    others = {n: v for v, n in lists.items() if v != rows} | {
+        name: tuple(f"{number:.10g}" for number in vector.tolist())
+        for name, vector in arrays.items()
+        if vector.ndim == 1 and values.ndim > 2 and _IDS.search(name)
+    }
     with np.errstate(invalid="ignore"):
         return NamedArray(values.astype(float), str(path), rows, columns, others)
 
@@ -150,7 +157,8 @@ def _names(
     """The list that names an axis of this length. `lists` gives each one's variable."""
     fitting = [names for names in lists if len(names) == length]
     if len(fitting) > 1 and atlas is not None:
-        fitting = list(filter(RegionIndex(atlas).knows, fitting)) or fitting
+        # If it knows none, --columns has to translate them, and any one will do.
+        fitting = list(filter(RegionIndex(atlas).knows, fitting)) or fitting[:1]
     if len(fitting) > 1:
         raise DataError(
             f"{path} holds several lists that could name the regions: "

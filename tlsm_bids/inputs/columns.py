@@ -113,9 +113,9 @@ def _without_unit(name: str, texts: list[str], cells: Sequence[Cell]) -> tuple[s
     if 2 * len(parts) <= len(found):
         return "", texts
     units = {text: match[2] or match[3] for text, match in parts.items()}
-    unit = Counter(units.values()).most_common(1)[0][0]
+    ((unit, count),) = Counter(units.values()).most_common(1)
     odd = [n for n, text in enumerate(texts) if readings(text) or units.get(text, unit) != unit]
-    if odd and len(found) <= _MOST_NAMED_AMOUNTS:
+    if odd and (len(found) <= _MOST_NAMED_AMOUNTS or 2 * count <= len(found)):
         return "", texts
     if odd:
         raise DataError(

@@ -14,6 +14,7 @@ from tlsm_bids.inputs.mask_search import (
     plain_session,
 )
 from tlsm_bids.inputs.scores import read_scores
+from tlsm_bids.inputs.template import is_template_space
 from tlsm_bids.model.errors import MissingInputError, TlsmError, UsageError, nearest
 from tlsm_bids.model.scans import Scan, ScanPlan
 from tlsm_bids.model.settings import Settings
@@ -50,6 +51,8 @@ def pair_with_lesions(
         if plan.scan.participant != person:
             person = plan.scan.participant
             masks = by_pattern.get(person, []) if pattern else masks_by_name(folders, person)
+            if fmriprep is None:  # with no transforms, a native mask must not displace an MNI one
+                masks = [m for m in masks if is_template_space(m.get("space") or "")] or masks
             files = AnatomicalFiles.find(person, raw, fmriprep)
         plan = replace(plan, control=plan.control or is_control(plan.scan))
         if masks:
@@ -113,7 +116,8 @@ def _controls(
     column, _, listed = (part.strip() for part in settings.sources.controls.partition("="))
     if not column or not listed:
         raise UsageError("--controls takes COLUMN=VALUE, as in --controls group=control.")
-    home = next((top for top in datasets if (top / "participants.tsv").exists()), datasets[0])
+    homes = (settings.bids_dir, *datasets)
+    home = next((top for top in homes if (top / "participants.tsv").exists()), datasets[0])
     question = settings.question
     variable = read_scores(
         home, _everyone(datasets, plans), phenotype=question.phenotype, id_column=question.id_column

@@ -99,10 +99,10 @@ def refuse_native(path: Path) -> bool:
         return True
     elif stated and stated.image:
         sign = f"was drawn on {stated.image.path.name}, by its sidecar"
-    elif header.marked_mni or re.search(r"(?<![a-z])mni", path.name, re.IGNORECASE):
-        return True
     elif is_oblique(header.grid):
         sign = "lies on a tilted grid, as a scanner's images do and no template does"
+    elif header.marked_mni or re.search(r"(?i)[_.-]mni(152|(?![\da-z]))", path.name):
+        return True
     elif {*mask.words} & {*CONTRASTS}:
         sign = "is named after a native image, and lies on no template's grid"
     else:

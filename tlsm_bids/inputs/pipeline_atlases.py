@@ -92,7 +92,7 @@ def _labels_for(regions: list[str], table: Path) -> list[Label] | None:
 def _giga_atlas(root: Path, name: str, sample: BidsFile, table: Path | None) -> Atlas:
     """Its tables name no regions, and each person's may lack some."""
     labels = read_labels(table) if table else None
-    stated = re.search(r"(?<!\d)(\d+)Parcels", name)
+    stated = re.search(r"(?<!\d)(\d+)Parcels", name.replace("Schaefer2018", ""))
     count = len(labels) if labels else int(stated[1]) if stated else _widest(root, sample)
     for person in labels_in(root / "atlases", "sub")[:_IMAGES_TRIED]:
         # One person's image that cannot be read, or lacks a region, says nothing of the others'.

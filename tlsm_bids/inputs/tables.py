@@ -125,8 +125,11 @@ def _people(grid: Grid, id_column: str | None, first_column: bool) -> PeopleTabl
         if id_column is not None or not first_column:
             raise
         id_index = 0
-    for cell, line in zip(sheet.column(id_index)[1:], sheet.lines[1:], strict=True):
-        if cell and (fold(cell) == fold(sheet.header[id_index]) or is_key(fold(cell))):
+    headings = {fold(name) for name in sheet.header if name}
+    whole = dict(zip(grid.lines, grid.rows, strict=True))  # with any cells past the header
+    for row, line in zip(sheet.rows[1:], sheet.lines[1:], strict=True):
+        key, others = fold(row[id_index]), row[:id_index] + whole[line][id_index + 1 :]
+        if (key in headings or is_key(key)) and not headings.isdisjoint(map(fold, others)):
             raise DataError(
                 f"{sheet}, line {line}: a second table starts here, with other headings than the "
                 "first. Put all the people under one header."

@@ -1,5 +1,7 @@
 """One file that holds everyone's matrix: which matrix is whose."""
 
+import re
+
 import numpy as np
 
 from tlsm_bids.commands.importing.roster import Roster, session_label
@@ -16,7 +18,7 @@ def unstack(array: NamedArray, roster: Roster, summary: Summary) -> dict[Scan, N
     scans = [
         Scan(row.participant, session_label(row.session, roster.table.sheet)) for row in roster.rows
     ]
-    people = _listed_people(array, len(matrices), roster)
+    people = _listed_people(array, len(matrices), scans, roster)
     if people is None:
         _check_rows(array, len(matrices), scans, roster)
         summary.warnings.append(
@@ -59,20 +61,42 @@ def _people_first(array: NamedArray) -> Floats:
     return ways[0]
 
 
-def _listed_people(array: NamedArray, count: int, roster: Roster) -> list[str] | None:
-    """The label for each matrix, from a list in the file that mostly holds the table's IDs."""
-    for texts in (texts for texts in array.other_lists if len(texts) == count):
-        found = {text: roster.index.find(text, array.where) for text in texts}
-        unknown = [text for text, name in found.items() if name is None]
-        if 2 * len(unknown) >= len(found):
-            continue
-        if unknown:
+def _listed_people(
+    array: NamedArray, count: int, scans: list[Scan], roster: Roster
+) -> list[str] | None:
+    """The label for each matrix, if a list in the file gives it. No list may say otherwise."""
+    may_repeat = len(set(scans)) > len(roster.labels)
+    lists = {
+        name: [_label(text, roster, array.where) for text in texts]
+        for name, texts in array.other_lists.items()
+        if len(texts) == count and (may_repeat or len(set(texts)) == count)
+    }
+    whole = {tuple(map(str, found)): name for name, found in lists.items() if all(found)}
+    if len(whole) > 1:
+        raise DataError(
+            f"{array.where} has several lists of the table's IDs, in different orders: "
+            f"{listing(whole.values())}. Save it with only the one that names its matrices."
+        )
+    if whole:
+        return list(next(iter(whole)))
+    by_row = [scan.participant for scan in scans]
+    for name, found in lists.items():
+        if any(label and [label] != by_row[at : at + 1] for at, label in enumerate(found)):
+            texts = zip(array.other_lists[name], found, strict=True)
             raise DataError(
-                f"{array.where} holds matrices of {listing(unknown)}, who are not in "
-                f"{roster.table.sheet}. Give each a row there; its scores may be empty."
+                f"{array.where} holds matrices of {listing(t for t, label in texts if not label)}, "
+                f"who are not in {roster.table.sheet}, by its list {name!r}. Give each a row "
+                "there under that ID; its scores may be empty."
             )
-        return [roster.labels[str(found[text])] for text in texts]
     return None
+
+
+def _label(text: str, roster: Roster, where: str) -> str | None:
+    """Whom an ID means, or the name of a file that starts with one."""
+    stem = re.sub(r"^.*[/\\]|\.[A-Za-z].*$", "", text)
+    start = re.sub(r"_[A-Za-z].*", "", stem)
+    name = next(filter(None, (roster.index.find(t, where) for t in (text, stem, start))), None)
+    return name and roster.labels[name]
 
 
 def _check_rows(array: NamedArray, count: int, scans: list[Scan], roster: Roster) -> None:
