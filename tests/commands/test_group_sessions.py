@@ -141,3 +141,16 @@ def test_a_score_from_different_sessions_in_different_people_draws_a_warning(vis
     scores[["participant_id", "session_id", "wab"]].to_csv(tmp_path / "wab.csv", index=False)
     options = ["--paired", 9, 100, "--score", "wab", "--phenotype", tmp_path / "wab.csv"]
     assert "only before for some people" in visits.group("pooled", *options).err
+
+
+def test_a_maps_sign_is_explained_by_the_change_that_was_tested(visits, tmp_path):
+    rows = [
+        (p, day, day * n) for n, p in enumerate(visits.people.participant_id) for day in (9, 100)
+    ]
+    scores = pd.DataFrame(rows, columns=["participant_id", "session_id", "wab"])
+    scores.to_csv(tmp_path / "wab.csv", index=False)
+    options = ["--score", "wab", "--phenotype", tmp_path / "wab.csv", "--split", "none"]
+    results = visits.results("direction", "--paired", 9, 100, *options, "--tests", "clsm:tail=less")
+    assert "only negative values count" in results.note[0]
+    (sidecar,) = (visits.out / "group/direction").glob("*_edges.json")
+    assert "rises with the change in wab" in sidecar.read_text()

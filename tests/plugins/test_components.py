@@ -109,3 +109,12 @@ def test_scores_equal_mrtrixs_once_t_is_turned_into_z(program, tmp_path, test, f
     np.testing.assert_allclose(z, stats.norm.isf(stats.t.sf(t, 40)), atol=1e-3)
     assert enhanced.any()
     np.testing.assert_allclose(found.evaluator.enhance(z[None])[0], factor * enhanced, rtol=1e-4)
+
+
+def test_the_effect_size_is_that_of_an_edge_in_the_largest_component():
+    rng, design = np.random.default_rng(0), sized(20, 20)
+    effects = np.array([0.3 * (b < 5) + 2.0 * (a == 7) for a, b in EDGES])
+    edges = rng.normal(0, 0.2, (40, len(EDGES))) + np.outer(design.values, effects)
+    found = run("nbs", cohort_of(networks=networks_of(edges)), design, 1).outcome
+    r = [stats.pearsonr(column, design.values).statistic for column in edges.T[effects == 0.3]]
+    assert found.effect_size == pytest.approx(max(r) ** 2)

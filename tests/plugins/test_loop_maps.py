@@ -101,3 +101,12 @@ def test_clusters_recover_planted_subtypes_with_their_scores():
 def test_clusters_of_one_cloud_are_called_weak():
     cohort = cohort_of(diagrams=with_loops_at([(0.4, 1.2)] * 30))
     assert "weak" in Clusters(most=3, resamples=5).summarise(cohort, sized(15, 15)).notes[0]
+
+
+def test_slices_of_a_long_cloud_are_called_weak_despite_their_silhouette():
+    points = np.random.default_rng(0).normal(size=(40, 2)) * [10, 1]
+    extras = Clusters(most=3, resamples=5).summarise(
+        cohort_of(gram=points @ points.T), sized(20, 20)
+    )
+    assert max(extras.tables["choices"].columns["silhouette"]) > 0.5
+    assert "weak" in extras.notes[0]

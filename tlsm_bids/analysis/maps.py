@@ -10,7 +10,7 @@ from tlsm_bids.model.arrays import Flags, Floats, Ints
 from tlsm_bids.model.design import Design
 from tlsm_bids.model.embedding import Surfaces
 from tlsm_bids.model.extras import Extras, FeatureMap
-from tlsm_bids.model.results import MapResult
+from tlsm_bids.model.results import MapResult, RowPlan
 from tlsm_bids.model.table import Table
 
 
@@ -41,16 +41,15 @@ def described_maps(extras: Extras) -> tuple[MapResult, ...]:
     )
 
 
-def direction(design: Design, measure: str, signed: bool) -> str:
+def direction(row: RowPlan, measure: str, signed: bool) -> str:
     """What a map's sign means, in words."""
+    design, name = row.design, row.subject
     if not signed:
         return f"The values have no sign: larger means that {measure} differs more between groups."
     what = f"the change in {measure}" if design.change else measure
     if not design.levels:
-        return (
-            f"Positive: {what} rises with {design.name}. Negative: it falls as {design.name} rises."
-        )
-    first, second = (f"{design.name} = {level}" for level in design.levels[:2])
+        return f"Positive: {what} rises with {name}. Negative: it falls as {name} rises."
+    first, second = (f"{name} = {level}" for level in design.levels[:2])
     return f"Positive: {what} is greater where {second} than where {first}. Negative: it is less."
 
 

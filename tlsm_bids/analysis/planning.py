@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from tlsm_bids.analysis.testing import default_test, refusal
 from tlsm_bids.analysis.variables import Tables, Variables
 from tlsm_bids.inference.designs import parse_cuts
 from tlsm_bids.model.design import Design
-from tlsm_bids.model.errors import DataError, UsageError, listing
+from tlsm_bids.model.errors import DataError, PluginError, UsageError, listing
 from tlsm_bids.model.results import FROM_DIAGRAMS, GroupPlan, Member, RowPlan, stored_source
 from tlsm_bids.model.settings import Question
 from tlsm_bids.model.variables import Variable
-from tlsm_bids.stages.contracts import Statistic, Summary
+from tlsm_bids.stages.contracts import Reads, Statistic, Summary
 from tlsm_bids.stages.options import specification
 
 
@@ -175,6 +175,8 @@ class _Planner:
         )
 
     def _ask(self, contrast: Contrast, reads: str, more: Sequence[Variable] = ()) -> Asked:
+        if reads not in get_args(Reads):
+            raise PluginError(f"A stage `reads` {reads!r}, not one of {listing(get_args(Reads))}.")
         needs = stored_source(reads)
         if not any(needs in member.has for member in self.study.members):
             advice = (
@@ -244,5 +246,6 @@ class _Planner:
                 family=f"{test} {'median' if split == 'groups' else split}",
                 motion=np.array(motion, dtype=float) if moved else None,
                 left_out=asked.left_out,
+                is_difference=contrast.is_difference,
                 notes=tuple(notes * contrast.is_difference),
             )

@@ -76,7 +76,7 @@ class RowRunner:
             flips_signs=tested.draws.signs,
             label=_overall_label(tested),
             map_label=_map_label(tested),
-            direction=direction(row.design, evaluator.measure, evaluator.signed or not is_map),
+            direction=direction(row, evaluator.measure, evaluator.signed or not is_map),
             maps=(*tested_maps(evaluator.maps, tested.features), *described_maps(extras)),
             extras=replace(extras, maps=()),
             tables=self._tables(row, statistic, cohort, is_map),
@@ -104,6 +104,10 @@ class RowRunner:
             rings = [ring for member in members for ring in self.diagrams[member].rings or ()]
             if () in rings:
                 yield f"{rings.count(())} of {len(rings)} bars have no ring, and do not count."
+        if tested.features is not None and tested.evaluator.signed:
+            sign = {"greater": "positive", "less": "negative"}.get(tested.evaluator.tail)
+            if sign:
+                yield f"The test is one-sided: only {sign} values count."
         if tested.scale is not None:
             yield f"The smallest p was at {tested.scale}; p allows for that choice."
         if tested.outcome.exact and tested.outcome.permutations <= 40:

@@ -86,6 +86,8 @@ class RowPlan:
     covariates: tuple[str, ...] = ()
     #: Whether this is the lesion-adjusted companion of a default test.
     is_companion: bool = False
+    #: Whether the score itself is an after-minus-before difference.
+    is_difference: bool = False
     #: Rows of one family are corrected together.
     family: str = ""
     #: Each row's mean framewise displacement, if it is known for all.
@@ -95,6 +97,11 @@ class RowPlan:
     notes: tuple[str, ...] = ()
     #: Why the row cannot be computed.
     problem: str | None = None
+
+    @property
+    def subject(self) -> str:
+        """The score in words."""
+        return f"{'the change in ' * self.is_difference}{self.design.name}"
 
     @property
     def needs(self) -> str:

@@ -1,7 +1,7 @@
 """The results in plain sentences. A null result reads as null."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +49,7 @@ def answers(saved: SavedGroup) -> list[Answer]:
         if companion is not None and not is_missing(row["p"]):
             text += f" {_adjusted(row, companion, tested)}"
         if is_significant(row):  # a caution must not be missed by one who reads no further
-            text = " ".join([text, *row["notes"]])
+            text = " ".join([text, *row["notes"], *spread_caution(saved, row)])
         holds = companion is None or is_missing(companion["p"]) or is_significant(companion)
         null = not any(map(is_significant, filter(None, (row, companion))))
         found.append(Answer(title(row), text, is_significant(row) and holds, null))
@@ -72,6 +72,15 @@ def answers_in_brief(saved: SavedGroup) -> str:
             "or could not be tested."
         )
     return "\n".join(lines)
+
+
+def spread_caution(saved: SavedGroup, row: Row) -> Iterator[str]:
+    """A sentence if a result's p is small, and so is that of its check of dispersion."""
+    if row["p"] < ALPHA and any(
+        (check["result"], check["check"]) == (row["id"], "dispersion") and check["p"] < ALPHA
+        for check in saved.table("checks").rows()
+    ):
+        yield "The groups differ in spread, which by itself can make this p small."
 
 
 def is_significant(row: Row) -> bool:

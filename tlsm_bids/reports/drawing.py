@@ -75,5 +75,6 @@ def marker(index: int) -> str:
 
 
 def short(text: object, most: int = 28) -> str:
-    """A name cut to fit a label."""
-    return str(text) if len(str(text)) <= most else f"{str(text)[: most - 1]}…"
+    """A name cut to fit a label. Its end stays, since that is often what tells names apart."""
+    name, end = str(text), (most - 1) // 2
+    return name if len(name) <= most else f"{name[: most - 1 - end]}…{name[-end:]}"

@@ -1,7 +1,7 @@
 """The methods paragraph, written from the settings that were really used."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -51,7 +51,7 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[str]]:
     if reads - {"masks"}:
         sentences += _networks(saved, bool(reads - {"masks", "lesion_loads"}))
     if reads & FROM_DIAGRAMS:
-        sentences += _topology(about, bool(reads & FROM_KERNEL))
+        sentences += _topology(saved, bool(reads & FROM_KERNEL))
         roles += ["filtration", "kernel"] if reads & FROM_KERNEL else ["filtration"]
     text = " ".join([*sentences, *_design(saved), *_tests(saved)])
     references = {work for role in roles for work in about["stages"][role]["references"]}
@@ -121,7 +121,8 @@ def _cleaning(method: Mapping[str, Any]) -> Iterator[str]:
     )
 
 
-def _topology(about: Mapping[str, Any], has_kernel: bool) -> Iterator[str]:
+def _topology(saved: SavedGroup, has_kernel: bool) -> Iterator[str]:
+    about = saved.manifest
     settings, stages = about["settings"], about["stages"]
     yield (
         f"Persistence diagrams in dimension {settings['dimension']} were computed with "
@@ -129,7 +130,10 @@ def _topology(about: Mapping[str, Any], has_kernel: bool) -> Iterator[str]:
     )
     if settings["cycles"] != ["all"]:
         yield f"Each of these cycle sets was analysed on its own: {', '.join(settings['cycles'])}."
-        if any("LK" in spec.upper() for spec in settings["cycles"]):
+        if any(spec.upper().startswith(("LK", "LOBES")) for spec in settings["cycles"]):
+            lobes = Counter(filter(None, saved.atlas.lobes or ()))
+            sizes = joined([f"{count} {lobe}" for lobe, count in sorted(lobes.items())])
+            yield f"Only rings that lay wholly in these regions were classed: {sizes}."
             yield (
                 "A loop's class came from its shortest representative ring of K regions: LK if "
                 "all shared a lobe, LK1 if at most K − 1 did, and so on."
@@ -146,6 +150,8 @@ def _design(saved: SavedGroup) -> Iterator[str]:
     settings, scores = saved.manifest["settings"], saved.manifest["scores"]
     if settings["where"]:
         yield f"Participants were selected by {joined(settings['where'])}."
+    if settings["session_label"]:
+        yield f"Only scans of session {joined(settings['session_label'])} were used."
     if settings["pick_session"]:
         yield f"Of several sessions, one was chosen by the rule “{settings['pick_session']}”."
     if settings["paired"]:
@@ -191,7 +197,8 @@ def _design(saved: SavedGroup) -> Iterator[str]:
 def _tests(saved: SavedGroup) -> Iterator[str]:
     about = saved.manifest
     done = [row for row in saved.results if not is_missing(row["p"])]
-    for stage, companion in dict.fromkeys((row["stage"], row["is_companion"]) for row in done):
+    tests = dict.fromkeys((row["stage"], row["is_companion"]) for row in done)
+    for stage, companion in sorted(tests, key=lambda test: test[1]):
         rows = [row for row in done if (row["stage"], row["is_companion"]) == (stage, companion)]
         draws = dict.fromkeys(
             {
@@ -207,13 +214,20 @@ def _tests(saved: SavedGroup) -> Iterator[str]:
             dict.fromkeys(c for row in rows for c in (row["covariates"] or "").split("|"))
         )
         lead = (
-            f"The test was repeated, adjusted for {joined(covariates)}, with"
+            f"Each test was repeated, adjusted for {joined(covariates)}, with"
             if companion
             else "We used"
         )
         yield f"{lead} {phrase}, on {' or '.join(draws)}."
-    if len(done) > len({row["family"] for row in done}):
-        yield "Within each test and split, p was corrected over scores and cycle sets (Holm, 1979)."
+    families = {row["family"] for row in done}
+    if len(done) > len(families):
+        pooled = len({(row["family"], row["stage"]) for row in done}) > len(families)
+        within = (
+            "each split, with the unadjusted tests taken together"
+            if pooled
+            else "each test and split"
+        )
+        yield f"Within {within}, p was corrected over scores and cycle sets (Holm, 1979)."
     for stage in dict.fromkeys(summary["stage"] for summary in saved.summaries):
         yield f"The cohort was described by {about['stages'][f'summary {stage}']['methods']}."
     yield f"The random seed was {about['settings']['random_seed']}."

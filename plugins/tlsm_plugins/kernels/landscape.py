@@ -23,7 +23,8 @@ class Landscape(TriangleKernel):
     samples: int = option(200, "points along each envelope", above=1)
 
     def methods(self) -> str:
-        return f"the first {self.layers} persistence landscapes (Bubenik, 2015)"
+        sampled = f"at {self.samples} points"
+        return f"the first {self.layers} persistence landscapes, {sampled} (Bubenik, 2015)"
 
     def fit(self, diagrams: Sequence[Diagram]) -> Embedding:
         from gudhi import representations

@@ -13,7 +13,7 @@ from tlsm_plugins.statistics._missing import Presence
 #: With fewer rows than this, relabellings tie often, and single precision could miss the ties.
 _SINGLE_PRECISION_FROM = 40
 #: The least share of a feature that counts as unexplained. It keeps a perfect fit finite.
-_LEAST_RESIDUAL = 1e-6
+LEAST_RESIDUAL = 1e-6
 _CHUNK_ELEMENTS = 1 << 15
 
 
@@ -129,8 +129,8 @@ def _statistic(products: Array, lost: Array | None, df: Array) -> Array:
     variance = np.subtract(1, explained, out=explained if len(products) == 1 else None)
     if lost is not None:
         variance -= lost
-    if variance.min() < _LEAST_RESIDUAL:  # rare, and looking is ten times quicker than clipping
-        np.maximum(variance, _LEAST_RESIDUAL, out=variance)
+    if variance.min() < LEAST_RESIDUAL:  # rare, and looking is ten times quicker than clipping
+        np.maximum(variance, LEAST_RESIDUAL, out=variance)
     variance *= len(products) / df
     if len(products) > 1:
         return np.divide(explained, variance, out=explained)

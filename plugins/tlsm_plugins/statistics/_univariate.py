@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -21,7 +22,7 @@ from tlsm_bids import (
 )
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import FREEDMAN_LANE, NICHOLS_HOLMES
-from tlsm_plugins.statistics._linear import LinearModel
+from tlsm_plugins.statistics._linear import LEAST_RESIDUAL, LinearModel
 
 
 @dataclass(frozen=True)
@@ -164,8 +165,7 @@ class Pointwise(Evaluator):
         self.tail = stage.tail if self.signed else "greater"
         self.label = "t" if self.signed else "F"
         self.flips_signs = stage.flips
-        evidence = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[self.tail]
-        self.effect_size = float(model.r_squared[np.argmax(evidence(model.observed))])
+        self.effect_size = self.explained_at_peak(np.zeros(len(model.observed)))
         self._name = stage.name
         self._may_flip = isinstance(stage, OnEdges) and not (
             self.flips_signs or model.design.paired
@@ -174,13 +174,23 @@ class Pointwise(Evaluator):
     def __call__(self, orders: Array) -> Array:
         return self._model(orders)
 
+    def explained_at_peak(self, scores: Array) -> float:
+        """Partial R² at the strongest of the features that share the highest of `scores`."""
+        evidence = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[self.tail]
+        peak = np.lexsort((evidence(self._model.observed), scores))[-1]
+        return float(self._model.r_squared[peak])
+
     def extras(self) -> Extras:
+        return Extras(notes=tuple(self.cautions()))
+
+    def cautions(self) -> Iterator[str]:
+        """What a reader of this result must know."""
+        if self._model.r_squared.max() > 1 - LEAST_RESIDUAL:
+            yield "The fit is perfect in places. Their statistic is infinite, and is shown capped."
         if self._may_flip:
             inflation, p = self._model.variance_inflation()
             if inflation > 1.05 and p < 0.05:
-                note = (
+                yield (
                     "People who weigh most in this test also vary most, which makes permutation "
                     f"p too small. Confirm the result with {self._name}:errors=unequal."
                 )
-                return Extras(notes=(note,))
-        return Extras()

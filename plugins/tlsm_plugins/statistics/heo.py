@@ -24,7 +24,10 @@ class Heo(Statistic):
     neighbours: int = option(5, "neighbours of each person in Isomap's graph", above=0)
 
     def methods(self) -> str:
-        return "analysis of variance on the first Isomap coordinate (Heo et al., 2012)"
+        return (
+            f"analysis of variance on the first Isomap coordinate ({self.neighbours} neighbours; "
+            "Heo et al., 2012)"
+        )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         coordinate = isomap_coordinate(np.sqrt(cohort.squared_distances), self.neighbours)

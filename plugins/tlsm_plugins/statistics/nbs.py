@@ -1,11 +1,12 @@
 """The network-based statistic."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from tlsm_bids import Cohort, Design, Evaluator, Extras, FeatureMap, option
+from tlsm_bids import Cohort, Design, Evaluator, FeatureMap, option
 from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics._components import Components, label_nodes, on_model_scale
 from tlsm_plugins.statistics._univariate import OnEdges, Pointwise, counted
@@ -54,6 +55,7 @@ class _ComponentSize(Pointwise):
         numbered[passing] = [numbers[label] for label in components]
         size = np.zeros(len(edges))
         size[passing] = sizes
+        self.effect_size = self.explained_at_peak(size)
         self._found = len(passing) > 0
         details = counted(model.counts, component=numbered, component_size=size)
         details = replace(details, descriptions={"component_size": f"The {self.label}."})
@@ -65,8 +67,13 @@ class _ComponentSize(Pointwise):
         scores.put(passing, sizes)
         return scores
 
-    def extras(self) -> Extras:
-        return super().extras() if self._found else Extras(notes=("No edge passes the threshold.",))
+    def cautions(self) -> Iterator[str]:
+        yield from super().cautions()
+        yield (
+            "The family-wise p is that of a whole component, and says nothing of one edge in it."
+            if self._found
+            else "No edge passes the threshold."
+        )
 
     def _components(self, values: Array) -> tuple[Array, Array, Array]:
         """The edges that pass, with each one's component and that component's size."""

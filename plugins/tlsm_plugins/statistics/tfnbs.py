@@ -48,8 +48,10 @@ class _Enhanced(Pointwise):
         self._thresholds = on_model_scale(heights, model)
         self._weight_up_to = np.append(0, np.cumsum(heights**stage.h * stage.step))
         self._graphs = Components(edges, self.tail)
+        enhanced = self.enhance(model.observed[None, :])[0]
+        self.effect_size = self.explained_at_peak(enhanced)
         details = Table(
-            {"n": model.counts, "enhanced": self.enhance(model.observed[None, :])[0]},
+            {"n": model.counts, "enhanced": enhanced},
             {"enhanced": "The edge's threshold-free score, which p_fwe is based on."},
         )
         self.maps = (FeatureMap("edges", edges, details=details),)

@@ -11,6 +11,7 @@ from tlsm_plugins._arrays import Array, double_centred
 #: Below these, a silhouette shows no real structure, and resampling does not find the subtypes.
 _WEAK_SILHOUETTE = 0.25
 _WEAK_STABILITY = 0.6
+_CLOUDS = 19
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,20 @@ class Clusters(Summary):
         plots = [Plot("scatter", "subtypes", "axis_1", "axis_2", "subtype", "Subtypes")]
         if not design.levels:
             plots.append(Plot("strip", "subtypes", "subtype", "score", title=design.name))
-        weak = silhouettes[best] < _WEAK_SILHOUETTE or stabilities[best] < _WEAK_STABILITY
+        by_chance = _one_cloud(points, counts, rng)
+        weak = (
+            silhouettes[best] <= max(by_chance, _WEAK_SILHOUETTE)
+            or stabilities[best] < _WEAK_STABILITY
+        )
         note = (
             f"{counts[best]} subtypes fit best (silhouette {silhouettes[best]:.2f}, stability "
-            f"{stabilities[best]:.2f})."
-            + (" That is weak: they may only be slices of one continuum." if weak else "")
+            f"{stabilities[best]:.2f}). One Gaussian cloud of the same spread reaches a silhouette "
+            f"of {by_chance:.2f}. "
+            + (
+                "So these are weak: they may only be slices of one continuum."
+                if weak
+                else "A skewed one can reach more, so confirm the subtypes in another cohort."
+            )
         )
         tables = {"subtypes": people, "choices": choices, "scores": _scores(labels[best], design)}
         return Extras(tables, tuple(plots), notes=(note,))
@@ -94,6 +104,18 @@ class Clusters(Summary):
             found = _k_means(points[sample], labels.max() + 1, rng, starts=3)
             agreements.append(adjusted_rand_score(labels[sample], found))
         return float(np.mean(agreements))
+
+
+def _one_cloud(points: Array, counts: range, rng: np.random.Generator) -> float:
+    """The best silhouette in simulated cohorts with no subtypes, and these axes' variances."""
+    from sklearn.metrics import silhouette_score
+
+    clouds = (rng.normal(size=points.shape) * points.std(axis=0) for _ in range(_CLOUDS))
+    return max(
+        float(silhouette_score(cloud, _k_means(cloud, count, rng, starts=3)))
+        for cloud in clouds
+        for count in counts
+    )
 
 
 def _principal_coordinates(gram: Array) -> Array:

@@ -23,7 +23,8 @@ RESULTS = {
     "effect_size": "Share of variance explained (partial R²); for a map, at its peak.",
     "p": "Permutation p; for a map, the smallest family-wise p.",
     "p_se": "Monte Carlo standard error of p.",
-    "p_holm": "p after Holm's correction over the scores and cycle sets of this test and split.",
+    "p_holm": "p after Holm's correction over the scores and cycle sets of this test and split. "
+    "The default tests count as one.",
     "q_fdr": "Benjamini-Hochberg q over the same rows.",
     "permutations": "Relabellings evaluated.",
     "exact": "Whether those were all the distinct relabellings.",

@@ -57,7 +57,7 @@ class CycleWriter:
                 np.array(list(counts), dtype=int).reshape(-1, 2),
                 np.array(list(counts.values()), dtype=float),
                 f"How many of the {len(rings)} rings in the cycle set {row.cycles} use each edge, "
-                f"where {row.design.name} = {level}. Counts have no sign.",
+                f"where {row.subject} = {level}. Counts have no sign.",
             )
 
     def write_hits(self, row: RowPlan, plane: MapResult) -> None:

@@ -49,7 +49,8 @@ class MapWriter:
         write_table(self.files.result_table(result.plan.id, kind), table, about)
         if kind == "edges":
             shown = slice(None) if found.p_fwe is None else found.p_fwe < ALPHA
-            which = "All edges" if found.p_fwe is None else f"Edges with family-wise p < {ALPHA}"
+            noun = "Components" if "component" in table.columns else "Edges"
+            which = "All edges" if found.p_fwe is None else f"{noun} with family-wise p < {ALPHA}"
             stem = self.files.viewer(result.plan.id, "edges")
             write_network(
                 stem, self.atlas, places[shown], found.statistic[shown], f"{which}: {meaning}"

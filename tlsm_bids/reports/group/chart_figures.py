@@ -64,7 +64,9 @@ def draw_plot(stem: Path, saved: SavedGroup, row: Row, plot: Mapping[str, Any]) 
         axes = figure.add_subplot(figure.add_gridspec(1, 2, width_ratios=(3, 1))[0])
         if plot["kind"] == "strip":
             categories = sorted(set(x), key=list(x).index if x.dtype.kind != "U" else None)
-            _strips(axes, [y[x == category] for category in categories], categories)
+            # Coloured by first appearance, as the hues of a stage's other plots are.
+            styles = list(map(list(dict.fromkeys(x)).index, categories))
+            _strips(axes, [y[x == category] for category in categories], categories, styles)
         shown = list(dict.fromkeys(hues)) if plot["kind"] != "strip" else []
         for index, hue in enumerate(shown):
             own = hues == hue
@@ -72,7 +74,10 @@ def draw_plot(stem: Path, saved: SavedGroup, row: Row, plot: Mapping[str, Any]) 
             if plot["kind"] == "bar":
                 places = {value: place for place, value in enumerate(dict.fromkeys(x))}
                 offset, width = (index + 0.5) / len(shown) - 0.5, 0.8 / len(shown)
-                axes.bar([places[v] + 0.8 * offset for v in x[own]], y[own], width, **style)
+                means = {v: np.mean(y[own & (x == v)]) for v in dict.fromkeys(x[own])}
+                axes.bar(
+                    [places[v] + 0.8 * offset for v in means], [*means.values()], width, **style
+                )
                 axes.set_xticks(range(len(places)), [short(value, 14) for value in places])
             elif plot["kind"] == "line":
                 axes.plot(x[own], y[own], ls=("-", "--", ":")[index % 3], lw=1.3, **style)
@@ -119,7 +124,9 @@ def _influence(axes: Axes, columns: Mapping[str, Any]) -> None:
     )
 
 
-def _strips(axes: Axes, by_group: Sequence[Floats], names: Sequence[Any]) -> None:
+def _strips(
+    axes: Axes, by_group: Sequence[Floats], names: Sequence[Any], styles: Sequence[int] = ()
+) -> None:
     """A column of points for each group, with a bar at its median."""
     rng = np.random.default_rng(0)
     for group, values in enumerate(by_group):
@@ -128,8 +135,8 @@ def _strips(axes: Axes, by_group: Sequence[Floats], names: Sequence[Any]) -> Non
         axes.plot(
             across,
             values,
-            marker(group),
-            color=colour(group),
+            marker(styles[group] if styles else group),
+            color=colour(styles[group] if styles else group),
             ms=size,
             mew=0,
             alpha=0.75,

@@ -9,7 +9,7 @@ import numpy as np
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.model.results import ALPHA
 from tlsm_bids.model.table import Table
-from tlsm_bids.reports.answers import Row
+from tlsm_bids.reports.answers import Row, spread_caution
 from tlsm_bids.reports.numbers import is_missing
 
 _MOST_ROWS = 200
@@ -74,7 +74,7 @@ def listings(saved: SavedGroup, row: Row) -> Iterator[Listing]:
             rows,
             columns,
             files.table("checks").name,
-            _verdict(saved, row, checks),
+            _verdict(saved, row),
         )
     for name in row["tables"]:
         yield _whole(
@@ -100,7 +100,8 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
     filled = [name for name in table.columns if not all(is_missing(row[name]) for row in rows)]
     noun = "peaks by region" if kind == "voxels" else kind
     if passing:
-        title = f"Significant {noun}" + (
+        whole = "component" in table.columns
+        title = ("The edges of significant components" if whole else f"Significant {noun}") + (
             f": the first {len(shown)} of {passing}" if passing > len(shown) else ""
         )
     else:
@@ -109,14 +110,9 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
     return Listing(title, rows, columns, file, "", table.descriptions, folded=not passing)
 
 
-def _verdict(saved: SavedGroup, row: Row, checks: Sequence[Mapping[str, Any]]) -> str:
+def _verdict(saved: SavedGroup, row: Row) -> str:
     """What the checks and the influence add up to."""
-    sentences = []
-    significant = row["p"] < ALPHA
-    if significant and any(
-        check["check"] == "dispersion" and check["p"] < ALPHA for check in checks
-    ):
-        sentences.append("The groups differ in spread, which by itself can make this p small.")
+    sentences = list(spread_caution(saved, row))
     influence = saved.result_table(row["id"], "influence").rows()
     decisive = [
         person["participant_id"]

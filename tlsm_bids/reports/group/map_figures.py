@@ -19,10 +19,13 @@ from tlsm_bids.model.results import ALPHA
 from tlsm_bids.reports.answers import Row
 from tlsm_bids.reports.brain import draw_brain, draw_edges, draw_nodes, layout_of
 from tlsm_bids.reports.drawing import DIVERGING, SEQUENTIAL, drawing
+from tlsm_bids.reports.slice_levels import slice_levels
 
 _MOST_EDGES = 200
 _STRONGEST_WEIGHTS = 40
 _SLICES = 7
+#: A statistic beyond this would leave every other place white.
+_PERFECT_FIT = 1000
 
 
 def draw_edge_map(stem: Path, saved: SavedGroup, row: Row) -> None:
@@ -33,7 +36,7 @@ def draw_edge_map(stem: Path, saved: SavedGroup, row: Row) -> None:
     strongest = np.flatnonzero(shown)[np.argsort(np.abs(values[shown]))][-_MOST_EDGES:]
     if len(strongest) < shown.sum():
         title += f"\nThe strongest {_MOST_EDGES} are drawn"
-    shades, count = _shades(values), len(saved.atlas.regions)
+    shades, count = _shades(values, shown), len(saved.atlas.regions)
     matrix = np.full((count, count), np.nan)
     matrix[edges[:, 0], edges[:, 1]] = matrix[edges[:, 1], edges[:, 0]] = values
     with drawing(stem, 2.4, tidy=False) as figure:
@@ -105,11 +108,14 @@ def _passing(table: Any, noun: str) -> tuple[Flags, str]:
         shown = size >= np.sort(size)[-min(_STRONGEST_WEIGHTS, 1 + len(size) // 10)]
         return shown, f"The {shown.sum()} {noun} of largest weight, which are not tested one by one"
     shown = table["p_fwe"] < ALPHA
+    noun += " in components" * ("component" in table)
     return shown, f"{shown.sum()} of {len(shown):,} {noun} with family-wise p < {ALPHA}"
 
 
-def _shades(values: Floats) -> ScalarMappable:
-    reach = float(np.abs(values).max()) or 1.0
+def _shades(values: Floats, drawn: Flags | None = None) -> ScalarMappable:
+    """A scale that reaches the largest value that is drawn, other than a perfect fit's."""
+    sizes = np.abs(values if drawn is None or not drawn.any() else values[drawn])
+    reach = float(sizes.max(where=sizes < _PERFECT_FIT, initial=0) or sizes.max()) or 1.0
     if values.min() >= 0:
         return ScalarMappable(Normalize(0, reach), colormaps["Reds"])
     return ScalarMappable(Normalize(-reach, reach), colormaps[DIVERGING])
@@ -127,14 +133,9 @@ def _slices(
     assert image is not None
     anatomy = read_volume(image)
     focus = outlined if outlined is not None and outlined.any() else volume.data != 0
-    heights = np.argwhere(focus) @ volume.affine[2, :3] + volume.affine[2, 3]
-    levels = (
-        np.percentile(heights, np.linspace(4, 96, _SLICES))
-        if len(heights)
-        else np.linspace(-20, 55, _SLICES)
-    )
+    levels = slice_levels(focus, volume.affine, _SLICES, int(np.abs(volume.data * focus).argmax()))
     x, y = np.meshgrid(np.arange(-78, 79), np.arange(-110, 79))
-    for index, level in enumerate(np.rint(levels)):
+    for index, level in enumerate(levels):
         points = np.stack([x, y, np.full_like(x, level)], axis=-1)
         axes = figure.add_axes((0.005 + 0.128 * index, 0.12, 0.126, 0.76))
         place: dict[str, Any] = {"origin": "lower", "interpolation": "none"}
@@ -146,9 +147,7 @@ def _slices(
             and (inside := _sample(Volume(outlined, volume.affine), points)).any()
         ):
             axes.contour(inside, [0.5], colors="black", linewidths=0.5)
-        axes.text(
-            0.5, -0.09, f"z = {level + 0:.0f}", ha="center", fontsize=7, transform=axes.transAxes
-        )
+        axes.text(0.5, -0.09, f"z = {level}", ha="center", fontsize=7, transform=axes.transAxes)
         for edge, side in ((0.04, "L"), (0.9, "R")) if index == 0 else ():
             axes.text(edge, 0.93, side, fontsize=7, transform=axes.transAxes)
         axes.set_axis_off()

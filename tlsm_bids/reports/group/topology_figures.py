@@ -70,6 +70,9 @@ def draw_polygons(stem: Path, saved: SavedGroup, row: Row) -> None:
             polygons = f"{len(rings[group]):,} polygon{'s' * (len(rings[group]) != 1)}"
             title = f"{short(name)}: {polygons} in {sizes[group]} scans"
             figure.text(0.01, 1 - band * (group + 0.11), title, fontsize=9)
+            if len(counts[group]) > MOST_EDGES:
+                part = f"the commonest {MOST_EDGES} of {len(counts[group]):,} edges"
+                figure.text(0.01, 1 - band * (group + 0.97), part, fontsize=6.5, color=GREY)
 
 
 def draw_surfaces(stem: Path, saved: SavedGroup, row: Row) -> None:
@@ -85,7 +88,8 @@ def draw_surfaces(stem: Path, saved: SavedGroup, row: Row) -> None:
     ]
     difference = means[-1] - means[0]
     reach = np.abs(difference).max() or 1
-    title = f"{short(names[-1], 12)} − {short(names[0], 12)}"
+    title = f"{names[-1]} − {names[0]}"
+    title = title if len(title) < 28 else "Last group − first"
     panels.append(
         (title, difference, {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}, "Difference")
     )
@@ -131,10 +135,10 @@ def _joint_diagram(axes: Axes, groups: list[list[Diagram]], names: list[str]) ->
     style: dict[str, Any] = {"ls": "", "mew": 0, "rasterized": len(every) > 1500, "clip_on": False}
     style |= {
         "ms": float(np.clip(130 / np.sqrt(len(every) + 1), 1.2, 5)),
-        "alpha": 0.85 if len(every) < 300 else 0.5,
+        "alpha": 0.7 if len(every) < 300 else 0.5,
     }
     # Drawn in turns, so that no group lies wholly on top of another.
-    turns, stride = 1 if len(every) < 300 else 6, 1 + len(every) // _MOST_POINTS
+    turns, stride = 12 if len(every) < 300 else 6, 1 + len(every) // _MOST_POINTS
     for turn in range(turns):
         for group, points in enumerate(bars):
             shown = np.minimum(points[::stride][turn::turns], side)
@@ -151,7 +155,10 @@ def _frequent_edges(
     axes: Axes, layout: Layout, counts: Counter[tuple[int, int]], most: float, shade: str
 ) -> None:
     draw_brain(axes, layout)
-    frequent = sorted(counts.items(), key=lambda item: (item[1], item[0]))[-MOST_EDGES:]
+    # Ties are shuffled: in the atlas's order, its last regions would seem to carry the loops.
+    items = sorted(counts.items())
+    shuffled = (items[at] for at in np.random.default_rng(0).permutation(len(items)))
+    frequent = sorted(shuffled, key=lambda item: item[1])[-MOST_EDGES:]
     if frequent:
         edges = np.array([edge for edge, _ in frequent])
         weights = np.array([count for _, count in frequent]) / most

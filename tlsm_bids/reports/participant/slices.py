@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from tlsm_bids.connectivity.grids import Grid, cropped, sample_linear, sample_nearest
+from tlsm_bids.connectivity.grids import Grid, sample_linear, sample_nearest
 from tlsm_bids.model.arrays import Flags
 from tlsm_bids.model.connectome import Volume
+from tlsm_bids.reports.slice_levels import slice_levels
 
 SLICES = 7
 #: In MNI millimetres, at a pixel each: a slice's width and depth, and its lower left corner.
@@ -28,13 +29,9 @@ class Row:
 
     @classmethod
     def through(cls, lesion: Volume | None) -> "Row":
-        """Evenly spaced through the lesion, or else through the brain."""
-        low, high = -44.0, 76.0
-        if lesion is not None and lesion.data.any():
-            heights = Grid.of(cropped(lesion, lesion.data)).corners[:, 2]
-            middle, half = heights.mean(), max(np.ptp(heights) / 2, SLICES)
-            low, high = middle - half, middle + half
-        return cls(np.linspace(low, high, SLICES + 2)[1:-1].round().astype(int).tolist())
+        """Spread through each part of the lesion, or else through the brain."""
+        lesion = lesion or Volume(np.zeros((1, 1, 1)), np.eye(4))
+        return cls(slice_levels(lesion.data != 0, lesion.affine, SLICES))
 
     def cut(self, volume: Volume, smooth: bool = False) -> np.ndarray:
         """The slices of an image, as (y, slices × x)."""
