@@ -33,6 +33,11 @@ def cpu_seconds(work, repeats=3):
     return min(times)
 
 
+def in_turns(ours, peer, rounds=5):
+    """The median CPU time of each, run in turns so that a slow spell cannot fall on one alone."""
+    return np.median([(cpu_seconds(ours, 1), cpu_seconds(peer, 1)) for _ in range(rounds)], axis=0)
+
+
 def wall_seconds(work):
     start = time.perf_counter()
     work()

@@ -12,7 +12,7 @@ from gudhi.hera import wasserstein_distance
 from scipy.spatial.distance import squareform
 from skbio.stats.distance import permanova
 
-from benchmarks.measuring import cpu_seconds, header, row, verdict
+from benchmarks.measuring import cpu_seconds, header, in_turns, row, verdict
 from benchmarks.memory_cohort import cohort_of, kernel, run, sized
 from benchmarks.real_cohort import data_folder, real_diagrams
 
@@ -59,8 +59,8 @@ def main():
         ("transposition", two, 20),
         ("tanova", three, 20),
     ]:
-        peer = cpu_seconds(partial(permanova, distances, design.groups, permutations=DRAWS), 2)
-        ours = cpu_seconds(partial(run, test, cohort, design, DRAWS), 5)
+        theirs = partial(permanova, distances, design.groups, permutations=DRAWS)
+        ours, peer = in_turns(partial(run, test, cohort, design, DRAWS), theirs)
         draws = DRAWS if test == "permanova" else worth(test, cohort, design, rng)
         times = (f"{ours:.3f}", f"{peer:.2f}", *verdict(peer / ours, target))
         row(

@@ -10,7 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import cpu_seconds, header, peak_megabytes, row, scaled_seconds, verdict
+from benchmarks.measuring import (
+    cpu_seconds,
+    header,
+    in_turns,
+    peak_megabytes,
+    row,
+    scaled_seconds,
+    verdict,
+)
 from benchmarks.memory_cohort import cohort_of, run
 from benchmarks.mrtrix import connectomestats_command
 from benchmarks.real_cohort import data_folder, real_lesions, real_networks
@@ -46,8 +54,8 @@ def main():
 
     cohort = cohort_of(networks=real_networks(data)[rng.integers(61, size=96)])
     design = Design(values=rng.normal(size=96))
-    peer = cpu_seconds(partial(nilearn_test, cohort.edges, design, 10_000), 2)
-    ours = cpu_seconds(partial(run, "clsm", cohort, design, 10_000), 5)
+    theirs = partial(nilearn_test, cohort.edges, design, 10_000)
+    ours, peer = in_turns(partial(run, "clsm", cohort, design, 10_000), theirs)
     show("clsm", 10_000, ours, "nilearn", peer, 12)
     for test, target, repeats in [("nbs", 200, 5), ("tfnbs", 10, 1)]:
         with tempfile.TemporaryDirectory() as folder:

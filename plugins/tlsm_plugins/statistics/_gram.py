@@ -1,5 +1,7 @@
 """Sums of squares from a Gram matrix."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from tlsm_bids import Design
@@ -14,9 +16,19 @@ def residual_gram(gram: Array, design: Design) -> Array:
 def along(gram: Array, columns: Array, orders: Array) -> Array:
     """For each order, Σ xᵀGx over the relabelled columns x."""
     total = np.zeros(len(orders))
+    if not columns.size:
+        return total
+    # G is symmetric, so each band of columns needs only the rows down to it, those above it twice.
+    bands, products = [], np.empty(orders.shape)
+    for start, end in pairwise(len(gram) * third // 3 for third in range(4)):
+        band = gram[:end, start:end].copy()
+        band[:start] *= 2
+        bands.append((band, products[:, start:end]))
     for column in np.ascontiguousarray(columns.T):
         relabelled = column.take(orders)
-        total += np.einsum("bi,bi->b", relabelled @ gram, relabelled)
+        for band, out in bands:
+            np.matmul(relabelled[:, : len(band)], band, out=out)
+        total += np.einsum("bi,bi->b", products, relabelled)
     return total
 
 
