@@ -4,7 +4,6 @@ python -m benchmarks.calibration_loops [DATASETS]
 """
 
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 from scipy.stats import zscore
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import tlsm_bids
 from benchmarks.measuring import DRAWS, header, null_rate, row
-from benchmarks.memory_cohort import cohort_of, groups, run
+from benchmarks.memory_cohort import cohort_of, groups, run, some_rows
 from benchmarks.real_cohort import aal, data_folder, real_diagrams, real_networks
 from tlsm_bids import Design
 from tlsm_bids.topology.polygons import ring_edges
@@ -58,15 +57,13 @@ def main(datasets=1000):
             values=bars + rng.normal(size=people), covariates=bars[:, None]
         ),
     }
-    surfaces = cohort_of(diagrams=plain).surfaces
+    everyone = cohort_of(diagrams=plain)
     print(f"Per cent of {datasets} null datasets with a family-wise p ≤ 0.05.")
     header("Null", "loopmap", "diagrammap")
     for name, null in nulls.items():
         found = []
         for seed in range(datasets):
-            cohort = SimpleNamespace(
-                diagrams=plain, surfaces=surfaces, per_row=np.asarray, seed=seed
-            )
+            cohort = some_rows(everyone, np.arange(people), seed)
             design = null()
             found.append(
                 [run(t, cohort, design, DRAWS).outcome.p for t in ("loopmap", "diagrammap")]

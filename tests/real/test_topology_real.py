@@ -55,6 +55,14 @@ def test_loopmap_names_the_edges_of_a_planted_ring(real_data):
     assert len(edges) <= 6
 
 
+@pytest.mark.usefixtures("real_data")
+def test_the_benchmark_of_loop_maps_prints_every_row(capsys):
+    calibration_loops.main(datasets=5)
+    printed = capsys.readouterr().out
+    for name in ("15 v 46", "Score follows the number of bars, adjusted", "+1 SD", "+2 SD"):
+        assert f"| {name} | " in printed
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "null"), [("loopmap", "Score follows a covariate"), ("betti", "8 v 32")]
