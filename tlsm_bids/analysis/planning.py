@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
@@ -113,6 +114,10 @@ class _Planner:
     #: Scores that are groups already are corrected together with those under this split.
     first_split: str
 
+    @cached_property
+    def _motion(self) -> Variable:
+        return self.variables.measured_or_listed("mean_fd")
+
     def test_rows(self, contrasts: Sequence[Contrast]) -> Iterator[RowPlan]:
         pipeline = self.pipeline
         names = {test.name for test in pipeline.tests}
@@ -222,9 +227,7 @@ class _Planner:
     ) -> Iterator[RowPlan]:
         labels = [label for label in contrast.values if label not in asked.left_out]
         by_session = contrast.split == "paired"
-        motion: list[Any] = self.study.column(
-            self.variables.measured_or_listed("mean_fd"), labels, by_session
-        )
+        motion: list[Any] = self.study.column(self._motion, labels, by_session)
         moved = len(motion) == len(asked.design) and "mean_fd" not in (
             *asked.covariates,
             contrast.name,

@@ -77,8 +77,8 @@ def answers_in_brief(saved: SavedGroup) -> str:
 def spread_caution(saved: SavedGroup, row: Row) -> Iterator[str]:
     """A sentence if a result's p is small, and so is that of its check of dispersion."""
     if row["p"] < ALPHA and any(
-        (check["result"], check["check"]) == (row["id"], "dispersion") and check["p"] < ALPHA
-        for check in saved.table("checks").rows()
+        check["check"] == "dispersion" and check["p"] < ALPHA
+        for check in saved.checks_of(row["id"])
     ):
         yield "The groups differ in spread, which by itself can make this p small."
 

@@ -80,6 +80,10 @@ class SavedGroup:
             for key, own in rows.items()
         }
 
+    def checks_of(self, result: str) -> list[dict[str, Any]]:
+        """A result's rows in the table of checks."""
+        return [check for check in self._checks if check["result"] == result]
+
     def table(self, name: str) -> Table:
         """One of the analysis's tables; an empty one if it has none of that name."""
         return _read(self.files.table(name))
@@ -94,6 +98,10 @@ class SavedGroup:
         return Table(
             {k: _numbers_or_text(cells) for k, cells in table.columns.items()}, table.descriptions
         )
+
+    @cached_property
+    def _checks(self) -> list[dict[str, Any]]:
+        return self.table("checks").rows()
 
     def _described(self, result: str) -> dict[str, Any]:
         """A result's entry in the manifest, with `subject`: its score in words."""

@@ -59,7 +59,7 @@ def listings(saved: SavedGroup, row: Row) -> Iterator[Listing]:
         yield Listing(
             "Pairs of groups", pairs.rows(), columns, files.result_table(result, "pairs").name, note
         )
-    if checks := [check for check in saved.table("checks").rows() if check["result"] == result]:
+    if checks := saved.checks_of(result):
         rows = [check | {"check": _CHECKS[check["check"]]} for check in checks]
         columns = {
             "check": "Check",
