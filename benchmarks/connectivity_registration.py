@@ -6,6 +6,7 @@ python -m benchmarks.connectivity_registration
 import numpy as np
 
 from benchmarks import connectivity_anatomy as anatomy
+from benchmarks.measuring import header, row
 from tlsm_bids.connectivity.grids import transform_points
 from tlsm_bids.inputs.registration import LEAST_SHARPNESS, register_rigidly
 from tlsm_bids.model.connectome import Volume
@@ -33,11 +34,11 @@ def trial(degrees, millimetres, rng):
 
 def main():
     rng = np.random.default_rng(0)
-    print("| Motion of up to | Median error, mm | Worst, mm | Warnings |\n|---|---|---|---|")
+    header("Motion of up to", "Median error, mm", "Worst, mm", "Warnings")
     for name, limits in MOTIONS.items():
         errors, warned = np.array([trial(*limits, rng) for _ in range(TRIALS)]).T
-        cells = f"{np.median(errors):.2f} | {errors.max():.2f} | {warned.sum():.0f} of {TRIALS}"
-        print(f"| {name} | {cells} |")
+        warnings = f"{warned.sum():.0f} of {TRIALS}"
+        row(name, f"{np.median(errors):.2f}", f"{errors.max():.2f}", warnings)
 
 
 if __name__ == "__main__":
