@@ -10,8 +10,11 @@ from .api.study import SavedStudy as SavedStudy
 from .api.study import load as load
 from .core.connectivity.series import RegionSeries as RegionSeries
 from .core.inference.linear import LinearModel as LinearModel
+from .core.inference.slopes import robust_slopes as robust_slopes
 from .core.model.design import Design as Design
 from .core.model.diagram import Diagram as Diagram
+from .core.model.effects import Effect as Effect
+from .core.model.effects import Effects as Effects
 from .core.model.embedding import Embedding as Embedding
 from .core.model.embedding import Surfaces as Surfaces
 from .core.model.errors import DataError as DataError

@@ -94,9 +94,13 @@ class RowRunner:
         maps = result_maps(finished, extras, row)
         uncovered = [m.coverage.caution for m in maps if m.coverage and m.coverage.caution]
         notes = (*row.notes, *uncovered, *extras.notes, *self._cautions(row, finished))
+        try:
+            effect = evaluator.effect()
+        except DataError as error:
+            effect, notes = None, (*notes, f"There is no effect with an interval. {error}")
         return RowResult(
             plan=replace(row, notes=notes),
-            outcome=finished.outcome,
+            outcome=replace(finished.outcome, effect=effect),
             null_method=finished.draws.method,
             flips_signs=finished.draws.signs,
             label=_overall_label(finished),

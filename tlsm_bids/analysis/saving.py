@@ -268,6 +268,9 @@ def _result_rows(
             "network": network if "networks" in plan.needs else None,
             "distance": provenance.distance if plan.uses_distance else None,
         }
+        if result.outcome and (effect := result.outcome.effect):
+            row |= {"effect": effect.value, "effect_low": effect.low, "effect_high": effect.high}
+            row["effect_unit"] = effect.unit
         rows.append(row)
         families[plan.family].append(row)
     for family in families.values():

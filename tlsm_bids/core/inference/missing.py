@@ -99,6 +99,14 @@ class Presence:
         shares *= residuals
         return shares
 
+    def leverage(self, patterns: NDArray[Any]) -> NDArray[Any]:
+        """Each row's (patterns, rows) leverage in the covariates, and in blocks of people."""
+        leverage = np.square(self._adjustment[:, patterns]).sum(axis=0)
+        if self._design.paired or self._design.repeated:
+            return leverage
+        sizes = np.maximum(self._block_sizes[patterns], 1)
+        return leverage + self._present[patterns] / sizes[:, self._block]
+
     def _centred(self, values: NDArray[Any], patterns: NDArray[Any] | slice) -> NDArray[Any]:
         """Subtract block means from each row of `values`, using only the people in its pattern."""
         present = self._present[patterns]

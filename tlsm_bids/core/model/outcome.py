@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from tlsm_bids.core.model.arrays import Floats
+from tlsm_bids.core.model.effects import Effect
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,6 +29,9 @@ class Outcome:
         Whether those were all the distinct relabellings.
     effect_size : float or None
         The share of variance explained (partial R²), if the statistic gives it.
+    effect : Effect or None
+        How large the effect is, with its 95% interval and its unit. For a map it is that at the
+        peak, which is inflated. If it is None, `notes` says why.
     null : numpy.ndarray
         Up to 10,000 of the null values, evenly spaced among the draws.
     counted : float or None
@@ -56,6 +60,7 @@ class Outcome:
     permutations: int
     exact: bool
     effect_size: float | None = None
+    effect: Effect | None = None
     null: Floats
     counted: float | None = None
     maps: Mapping[str, "DataFrame"] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from tlsm_bids.core.inference.linear import LinearModel
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.diagram import Diagram, Ring
+from tlsm_bids.core.model.effects import Effect, Effects
 from tlsm_bids.core.model.embedding import Embedding
 from tlsm_bids.core.model.errors import PluginError, listing
 from tlsm_bids.core.model.extras import Coverage, Extras, FeatureMap
@@ -239,6 +240,11 @@ class Evaluator:
     group_means: Floats | None = None
     #: For a map whose values are exactly those of a model: that model, which is counted faster.
     linear_model: LinearModel | None = None
+    #: For a map with a column for each kept feature of a model: that model, if it is not
+    #: `linear_model`. The places' effects and stability come from either.
+    effect_model: LinearModel | None = None
+    #: For such a map: what a rise of 1 in a feature is, as the `step` of `robust_slopes`.
+    feature_step: str = ""
     #: For a statistic that is one number: a map of its weights, to be tested on the same draws.
     weight_map: "Evaluator | None" = None
 
@@ -276,6 +282,46 @@ class Evaluator:
         Returns
         -------
         numpy.ndarray of shape (draws,)
+        """
+        raise NotImplementedError
+
+    def effect(self) -> Effect | None:
+        """Optional: the effect for the result's row. By default, a map has that at its peak.
+
+        It is asked for once, and never for a check, so it may be slow.
+
+        Returns
+        -------
+        Effect or None
+
+        Raises
+        ------
+        DataError
+            If these data give none. The test stands, and the message becomes a note.
+        """
+        return None
+
+    def place_effects(self) -> Effects | None:
+        """Optional: the effect in each column of a map. By default they come from its model."""
+        return None
+
+    def refit(self, rows: Ints, design: Design) -> Floats:
+        """Optional: a map's values among some of the rows, for its stability.
+
+        By default they come from its model. Without one, the statistic is prepared again for each
+        half of the people, which may be slow.
+
+        Parameters
+        ----------
+        rows : numpy.ndarray
+            Indices into the whole design.
+        design : Design
+            The design of those rows. Its score may have been shuffled.
+
+        Returns
+        -------
+        numpy.ndarray of shape (features,)
+            NaN in a column that these rows cannot test.
         """
         raise NotImplementedError
 

@@ -19,6 +19,7 @@ from tlsm_bids.core.connectivity.series import RegionSeries
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.diagram import Diagram
+from tlsm_bids.core.model.effects import Effect, Effects
 from tlsm_bids.core.model.embedding import Embedding, Surfaces
 from tlsm_bids.core.model.errors import DataError, PluginError, TlsmError, UsageError
 from tlsm_bids.core.model.extras import Coverage, Extras, FeatureMap, Picture
@@ -160,6 +161,7 @@ class Guarded(Evaluator):
         self.has_family_statistic = overrides(self._inner, Evaluator, "family_statistic")
         self.can_walk = overrides(self._inner, Evaluator, "walk")
         self.can_enhance = overrides(self._inner, Evaluator, "enhance")
+        self.can_refit = overrides(self._inner, Evaluator, "refit")
 
     @property
     def inner(self) -> Any:
@@ -182,8 +184,43 @@ class Guarded(Evaluator):
         with blaming(self._stage):
             return _expect_shape(self._inner.family_statistic(values), values.shape[:1])
 
+    def effect(self) -> Effect | None:
+        if not self._supplies("effect"):
+            return None
+        with blaming(self._stage):
+            if (found := self._inner.effect()) is None:
+                return None
+            value, low, high = map(float, (expect(found, Effect).value, found.low, found.high))
+            if low > high:
+                raise ValueError(f"Its effect's interval runs backwards, from {low} to {high}.")
+            return Effect(value, low, high, str(found.unit))
+
+    def place_effects(self) -> Effects | None:
+        if not self._supplies("place_effects"):
+            return None
+        with blaming(self._stage):
+            if (found := self._inner.place_effects()) is None:
+                return None
+            value, low, high = map(self._by_column, expect(found, Effects).columns().values())
+            return Effects(value, low, high, str(found.unit))
+
+    def refit(self, rows: Ints, design: Design) -> Floats:
+        with blaming(self._stage):
+            return self._by_column(self._inner.refit(rows, design))
+
+    def _supplies(self, method: str) -> bool:
+        """Whether it has the method. An older plugin may have an attribute of that name."""
+        return overrides(self._inner, Evaluator, method) and callable(getattr(self._inner, method))
+
+    def _by_column(self, values: Any) -> Floats:
+        """A number or NaN for each column of the map."""
+        array = np.asarray(values, dtype=float)
+        if array.shape != self._features:
+            raise ValueError(f"It returned an array of shape {array.shape}, not {self._features}.")
+        return array
+
     def coverage(self, critical: float) -> Coverage | None:
-        if not overrides(self._inner, Evaluator, "coverage") or not callable(self._inner.coverage):
+        if not self._supplies("coverage"):
             return None
         with blaming(self._stage):
             found = self._inner.coverage(critical)

@@ -30,6 +30,11 @@ RESULTS = {
     "note": "Cautions, or why the row is n/a.",
     "network": "The kind of network, as --network names it, for a test that reads one.",
     "distance": "How its values became distances, for a test on diagrams.",
+    "effect": "How large the effect is, in effect_unit. For a map it is that at the peak, which is "
+    "inflated, since the peak was chosen for its size. If it is n/a, the note says why.",
+    "effect_low": "The lower end of the effect's 95% confidence interval.",
+    "effect_high": "The upper end.",
+    "effect_unit": "What the effect measures.",
 }
 
 PARTICIPANTS = {

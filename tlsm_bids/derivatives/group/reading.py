@@ -34,6 +34,7 @@ from tlsm_bids.derivatives.scan_results import rings_from_text
 _NUMERIC = (
     *("n", "statistic", "effect_size", "permutations", "voxels", "significant_voxels"),
     *("p", "p_se", "p_holm", "q_fdr", "p_fwe", "p_everyone", "p_left_out", "p_moved"),
+    *("effect", "effect_low", "effect_high", "stability"),
     *("lesioned", "smallest_effect", "cluster", "volume", "edges"),
     *("birth", "death", "mean", "x", "y", "z", "lesion_volume", "usable_nodes", "mean_fd"),
     *("mean_strength", "sd_strength", "homotopic", "p_corrected"),

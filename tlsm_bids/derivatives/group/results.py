@@ -68,6 +68,10 @@ class SavedResult(SavedRow):
     # The numbers, which are NaN for a summary and for a test that could not be computed.
     statistic: float = math.nan
     effect_size: float = math.nan
+    effect: float = math.nan
+    effect_low: float = math.nan
+    effect_high: float = math.nan
+    effect_unit: str | None = None
     p: float = math.nan
     p_se: float = math.nan
     p_holm: float = math.nan
