@@ -11,6 +11,7 @@ from tlsm_bids.analysis.prediction.features import feature_set
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.kinds import PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.stages.cohort import CohortSource, select_rows
 from tlsm_bids.core.stages.contracts import Kernel, Statistic
 from tlsm_bids.core.stages.guards import KernelFits, embed
@@ -41,6 +42,7 @@ class MemoryStore:
     lesions: Masks | None = None
     kind: NetworkKind = PEARSON
     shares_cut: object = None
+    tract_maps: Tracts | None = None
 
     def participant(self, scan):
         return f"{scan:04d}"
@@ -56,6 +58,15 @@ class MemoryStore:
 
     def lesion_volume(self, scan):
         return None if self.volumes is None else self.volumes[scan]
+
+    def tract_names(self, scans):
+        return self.tract_maps.names if self.tract_maps else ()
+
+    def tract_damage(self, scan):
+        return self.tract_maps.loads(self.masks([scan]))[0]
+
+    def tracts(self, scans):
+        return self.tract_maps
 
     def masks(self, scans):
         lesions = self.lesions

@@ -31,6 +31,7 @@ from .core.model.option_names import flag_name as flag_name
 from .core.model.outcome import Outcome as Outcome
 from .core.model.predictor import FittedSet as FittedSet
 from .core.model.table import Table as Table
+from .core.model.tracts import Tracts as Tracts
 from .core.stages.cohort import Cohort as Cohort
 from .core.stages.contracts import Evaluator as Evaluator
 from .core.stages.contracts import Filtration as Filtration

@@ -22,6 +22,11 @@ def cohort_table(root: Path) -> Path:
     return root / "participants_qc.tsv"
 
 
+def tract_list(root: Path, name: str) -> Path:
+    """The table of the named tracts that were saved under this name."""
+    return root / "atlases" / f"atlas-{name}" / f"atlas-{name}_probseg.tsv"
+
+
 @dataclass(frozen=True)
 class ScanFiles:
     """Where one scan's outputs lie under the derivatives folder `root`."""
@@ -58,6 +63,9 @@ class ScanFiles:
 
     def region_disconnection(self, atlas: str) -> Path:
         return self.anat(f"atlas-{atlas}_stat-disconnection_mask.tsv")
+
+    def tract_damage(self, tracts: str) -> Path:
+        return self.anat(f"atlas-{tracts}_stat-tractdamage_mask.tsv")
 
     def lags(self, atlas: str) -> Path:
         return self.func(f"atlas-{atlas}_stat-lag_bold.tsv")

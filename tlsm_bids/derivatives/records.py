@@ -27,6 +27,7 @@ from tlsm_bids.core.model.scans import (
     Scan,
     ScanMetrics,
     ScanRecord,
+    TractRecord,
 )
 from tlsm_bids.derivatives.files import (
     PARTIAL,
@@ -206,6 +207,7 @@ def _read(path: Path) -> ScanRecord:
             "atlases": {name: _atlas_record(held) for name, held in stored["atlases"].items()},
             "warnings": tuple(stored["warnings"]),
             "origin": stored.get("origin") and _origin(stored["origin"]),
+            "tracts": stored.get("tracts") and _tract_record(stored["tracts"]),
         }
         return ScanRecord(**{**stored, **parts})
     except (KeyError, TypeError, AttributeError, ValueError) as error:
@@ -237,6 +239,11 @@ def _network_record(stored: dict[str, Any]) -> NetworkRecord:
     parts: dict[str, Any] = {name: tuple(stored[name]) for name in ("references", "unusable")}
     parts["source"] = stored.get("source") and InputFile(**stored["source"])
     return NetworkRecord(**{**stored, **parts, "kind": NetworkKind(**stored["kind"])})
+
+
+def _tract_record(stored: dict[str, Any]) -> TractRecord:
+    source = stored["source"] and InputFile(**stored["source"])
+    return TractRecord(**{**stored, "references": tuple(stored["references"]), "source": source})
 
 
 def _origin(stored: dict[str, Any]) -> Origin:

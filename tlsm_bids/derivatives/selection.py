@@ -186,6 +186,7 @@ def members_of(
             "networks": (usable or 0) >= min(FEWEST_REGIONS, len(chosen)),
             "lesion_loads": held is not None and held.has_lesion_load,
             "masks": record.has_mask,
+            "tracts": record.tracts is not None,
             "disconnection": record.network(atlas, DISCONNECTION.name) is not None,
         }
         yield Member(
@@ -194,5 +195,6 @@ def members_of(
             measured_by=network.measure if network else "",
             usable_nodes=usable,
             mean_lag=held.lag.mean if held and held.lag else None,
+            tracts=record.tracts and replace(record.tracts, source=None),
             has=frozenset(name for name, holds in has.items() if holds),
         )

@@ -16,7 +16,9 @@ from tlsm_bids.core.model.kinds import DISCONNECTION, PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.results import Member, Regions
 from tlsm_bids.core.model.spaces import commonest_space
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.spatial.template import warp_mask
+from tlsm_bids.core.spatial.tract_maps import warp_tracts
 from tlsm_bids.core.stages.contracts import Measure
 from tlsm_bids.core.stages.filtering import zero_missing
 from tlsm_bids.core.stages.registry import Registry
@@ -28,6 +30,12 @@ from tlsm_bids.derivatives.scan_results import (
     read_lesion_load,
     read_network,
     with_sides,
+)
+from tlsm_bids.derivatives.tracts import (
+    has_tracts,
+    read_tract_damage,
+    read_tract_names,
+    read_tracts,
 )
 
 KEPT_BYTES = 150_000_000
@@ -63,12 +71,14 @@ class StoredScans:
         return self.members[scan].scan.participant
 
     def path(self, scan: int, holding: str) -> Path:
-        """The file of a scan's ``networks``, ``disconnection``, ``masks`` or ``lesion_loads``."""
+        """The file of one of the things that a scan's member `has`."""
         files, atlas = self.files(scan), self.regions.whole.name
         if holding == "networks":
             return files.network(atlas, self.kind)
         if holding == "disconnection":
             return files.network(atlas, DISCONNECTION)
+        if holding == "tracts" and (tracts := self.members[scan].tracts):
+            return files.tract_damage(tracts.name)
         return files.lesion_mask if holding == "masks" else files.lesion_load(atlas)
 
     def network(self, scan: int) -> Floats:
@@ -111,6 +121,20 @@ class StoredScans:
     def lesion_load(self, scan: int) -> Floats:
         loads = read_lesion_load(self.path(scan, "lesion_loads"), self.regions.whole)
         return loads[list(self.regions.chosen)]
+
+    def tract_names(self, scans: Sequence[int]) -> tuple[str, ...]:
+        held, *others = {self.members[scan].tracts for scan in scans}
+        if held is None or others or not has_tracts(self.root, held):
+            return ()
+        return read_tract_names(self.root, held.name)
+
+    def tract_damage(self, scan: int) -> Floats:
+        return read_tract_damage(self.path(scan, "tracts"), self.tract_names([scan]))
+
+    def tracts(self, scans: Sequence[int]) -> Tracts | None:
+        if not (self.tract_names(scans) and (held := self.members[scans[0]].tracts)):
+            return None
+        return warp_tracts(read_tracts(self.root, held.name), self.pooled_in or self.mask_space)
 
     def lesion_volume(self, scan: int) -> float | None:
         return self.members[scan].measures.lesion_volume

@@ -11,7 +11,7 @@ from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.extras import Coverage, Extras, FeatureMap
 from tlsm_bids.core.model.outcome import Outcome
 from tlsm_bids.core.model.predictor import Covariate, Predictor, Term
-from tlsm_bids.core.model.scans import Scan, ScanMetrics
+from tlsm_bids.core.model.scans import Scan, ScanMetrics, TractRecord
 from tlsm_bids.core.model.table import Table
 
 #: The checks that add covariates. A result is not claimed unless it survives them.
@@ -66,7 +66,9 @@ class Member:
     mean_lag: float | None = None
     #: Those of `STRENGTH` and ``homotopic`` that its network has, on the analysed regions.
     strength: Mapping[str, float] = field(default_factory=dict)
-    #: Which of ``networks``, ``disconnection``, ``lesion_loads`` and ``masks`` it has.
+    #: The named tracts to which its damage was measured.
+    tracts: TractRecord | None = None
+    #: Which of ``networks``, ``disconnection``, ``lesion_loads``, ``masks`` and ``tracts`` it has.
     has: frozenset[str] = frozenset()
 
 

@@ -212,6 +212,23 @@ class AtlasRecord:
     space: str = field(default="", repr=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class TractRecord:
+    """The named tracts to which a scan's damage was measured."""
+
+    #: Letters and digits, as it appears in ``atlas-<name>``.
+    name: str
+    #: A digest of their content and space, and of the version of the algorithm.
+    key: str
+    #: What a tract's damage is, in words.
+    measure: str
+    #: Which tracts they are, for the methods paragraph, and their references.
+    methods: str = ""
+    references: tuple[str, ...] = ()
+    #: What ``--tracts`` named: a path relative to the dataset, and a digest of its files.
+    source: InputFile | None = field(default=None, repr=False)
+
+
 #: Begins the name of each option of ``tlsm import`` in a record's `method`.
 IMPORT_SETTING = "import --"
 
@@ -237,6 +254,7 @@ class ScanRecord:
     #: The template space of a mask that is not empty. Formats 1 and 2 kept none.
     mask_space: str = field(default="", repr=False)
     atlases: Mapping[str, AtlasRecord] = field(default_factory=dict)
+    tracts: TractRecord | None = None
     warnings: tuple[str, ...] = ()
     #: None in format 1. It changes when the inputs are moved, which changes no result.
     origin: Origin | None = field(default=None, repr=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from tlsm_bids.core.model.kinds import STRUCTURAL, NetworkKind, holds_distances
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.settings import Topology
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.topology.distances import distance_for
 from tlsm_bids.core.topology.trees import spanning_tree
 
@@ -46,6 +47,17 @@ class Store(Protocol):
     def lesion_volume(self, scan: int) -> float | None: ...
 
     def masks(self, scans: Sequence[int]) -> Masks: ...
+
+
+@runtime_checkable
+class TractStore(Protocol):
+    """A `Store` that may hold named tracts. It gives none unless all of `scans` have the same."""
+
+    def tract_names(self, scans: Sequence[int]) -> tuple[str, ...]: ...
+
+    def tract_damage(self, scan: int) -> Floats: ...
+
+    def tracts(self, scans: Sequence[int]) -> Tracts | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +218,26 @@ class Cohort:
     def masks(self) -> Masks:
         """The lesion masks."""
         return self._store.masks(self._scans)
+
+    @property
+    def tract_names(self) -> tuple[str, ...]:
+        """The tracts of ``--tracts``. There are none unless everyone here has the same ones."""
+        store = self._source.store
+        return store.tract_names(self._scans) if isinstance(store, TractStore) else ()
+
+    @property
+    def tract_damage(self) -> Floats:
+        """(rows, tracts) damaged shares, from 0 to 1. With no tracts, it has no columns."""
+        store = self._source.store
+        if isinstance(store, TractStore) and self.tract_names:
+            return self._stack(store.tract_damage)
+        return np.empty((self._rows.shape[-1], 0))
+
+    @property
+    def tracts(self) -> Tracts | None:
+        """The tracts' maps, on the grid and in the space of `masks`; None if there are none."""
+        store = self._source.store
+        return store.tracts(self._scans) if isinstance(store, TractStore) else None
 
     def stage(self, kind: type[S], spec: str) -> S:
         """Another registered stage.

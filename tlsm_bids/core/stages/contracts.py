@@ -20,7 +20,9 @@ from tlsm_bids.core.stages.cohort import Cohort
 from tlsm_bids.core.stages.options import specification
 
 #: What a statistic or a summary can read from the cohort.
-Reads = Literal["gram", "surfaces", "diagrams", "rings", "networks", "lesion_loads", "masks"]
+Reads = Literal[
+    "gram", "surfaces", "diagrams", "rings", "networks", "lesion_loads", "masks", "tracts"
+]
 
 
 @dataclass(frozen=True)
