@@ -235,5 +235,6 @@ def _name(place: SavedPlace) -> str:
         if first or second:
             return f"{first or 'n/a'}–{second or 'n/a'}"
     if place.node is None and not math.isnan(place.x):  # a voxel outside the atlas's regions
-        return f"MNI ({round(place.x)}, {round(place.y)}, {round(place.z)})".replace("-", "−")
+        point = f"MNI ({round(place.x)}, {round(place.y)}, {round(place.z)})".replace("-", "−")
+        return place.tract or point
     return place.node or "n/a"

@@ -27,16 +27,18 @@ from tlsm_bids.core.model.results import (
     RowResult,
 )
 from tlsm_bids.core.model.table import Table
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.model.version import VERSION
 from tlsm_bids.derivatives.files import replacing, write_image, write_json, write_table
 from tlsm_bids.derivatives.group import columns
 from tlsm_bids.derivatives.group.cases import write_cases
 from tlsm_bids.derivatives.group.columns import described
 from tlsm_bids.derivatives.group.cycles import CycleWriter
-from tlsm_bids.derivatives.group.maps import MapWriter, describe_coverage
+from tlsm_bids.derivatives.group.maps import MapOutputs, MapWriter, describe_coverage
 from tlsm_bids.derivatives.group.names import GroupFiles
 from tlsm_bids.derivatives.group.predictor import write_predictor
 from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.inputs.atlases.places import PlaceNames
 
 _FROM_OUTCOME = ("statistic", "effect_size", "p", "p_se", "permutations", "exact")
 
@@ -77,6 +79,7 @@ def write_group(
     diagrams: Mapping[int, Diagram],
     overlap: Volume | None,
     cases: Sequence[CaseResult] = (),
+    tracts: Tracts | None = None,
 ) -> None:
     """Write every table and image of an analysis into an empty folder."""
     files, atlas = GroupFiles(folder), regions.atlas
@@ -102,7 +105,8 @@ def write_group(
         text = "The number of included people who are lesioned at each voxel."
         write_image(files.overlap, overlap, {"Description": text, **about})
 
-    maps = MapWriter(files, atlas, overlap, about)
+    names = PlaceNames(regions.peak_atlases or (atlas,), tracts)
+    maps = MapWriter(files, MapOutputs(atlas, overlap, names), about)
     cycles = CycleWriter(files, atlas, plan.members, diagrams, about)
     if diagrams:
         cycles.write_all()
@@ -145,6 +149,8 @@ def write_group(
         **asdict(provenance),
         "atlas": atlas.name,
         "regions": regions.label,
+        "limits_voxels": regions.limit is not None,
+        "peak_atlases": [own.name for own in regions.peak_atlases],
         "scores": plan.scores,
         "units": plan.units,
         "columns": plan.columns,
@@ -248,7 +254,7 @@ def _result_rows(
         if plan.is_summary:
             continue
         sizes = zip(design.levels, design.sizes, strict=True) if design.levels else ()
-        by_region = plan.reads != {"masks"}
+        by_region = plan.reads != {"masks"} or regions.limit is not None
         row = {
             "id": plan.id,
             "score": design.name,

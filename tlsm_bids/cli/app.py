@@ -99,7 +99,7 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
     option = OPTIONS.get(name)
     if option and option.count == "+" and isinstance(option.read, BidsLabel):
         return [label for text in value for label in _labels(text, option.read, folder)]
-    if name == "atlas":
+    if name in ("atlas", "peak_atlas"):
         parts = [spec.partition("=") for spec in value]
         return [f"{atlas}={absolute(image)}" if image else atlas for atlas, _, image in parts]
     if name == "lesions":

@@ -346,6 +346,13 @@ _ANALYSIS = (
     Option("views", "the views and kernels in which a --case is compared", str, "SPEC", "+"),
     Option("network", f"which network (default: {defaults.MEASURE}, or the only one)", str, "NAME"),
     Option("regions", "language, gray, or a file of regions (default: all)", str, "SET|FILE"),
+    Option(
+        "peak_atlas",
+        "atlases that name the peaks of voxel maps (default: the analysed one)",
+        str,
+        "NAME[=IMAGE]",
+        "+",
+    ),
     Option("lobes", "table of regions and their lobes, for polygon classes", path, "FILE"),
     Option("cycles", "cycle sets, such as LK1:order=4; each gets its own row", str, "SPEC", "+"),
     _choice(

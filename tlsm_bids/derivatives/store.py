@@ -37,6 +37,7 @@ from tlsm_bids.derivatives.tracts import (
     read_tract_names,
     read_tracts,
 )
+from tlsm_bids.inputs.atlases.places import within_regions
 
 KEPT_BYTES = 150_000_000
 
@@ -146,6 +147,11 @@ class StoredScans:
         return commonest_space(read_space(self.path(scan, "masks")) for scan in masked)
 
     def masks(self, scans: Sequence[int]) -> Masks:
+        """The masks as tests read them, which ``--regions`` limits."""
+        masks, limit = self.whole_masks(scans), self.regions.limiting_atlas
+        return masks if limit is None else within_regions(masks, limit)
+
+    def whole_masks(self, scans: Sequence[int]) -> Masks:
         first = read_image(self.path(scans[0], "masks"))
         shape, voxels, space = first.data.shape, [], self.pooled_in or self.mask_space
         for scan in scans:

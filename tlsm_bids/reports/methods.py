@@ -48,10 +48,12 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[Work]]:
     of_bold = has_networks and kind_of(saved) not in STRUCTURAL
     if PREPROCESSED_BY in about["method"]:
         sentences += for_study(of_bold and about["method"].get("source") == "BOLD")
-    if reads - {"masks"}:
+    if reads - {"masks"} or about.get("limits_voxels"):
         sentences += _networks(saved, has_networks)
     of_lesions = bool(reads & {"masks", "lesion_loads"}) or kind_of(saved) in FROM_LESION
     sentences += space_methods(about.get("spaces", {}), of_lesions, of_bold)
+    if "masks" in reads:
+        sentences += _voxel_places(saved)
     if "networks" in reads:
         sentences += edge_methods(saved)
     if reads & FROM_DIAGRAMS:
@@ -120,6 +122,13 @@ def _networks(saved: SavedGroup, has_networks: bool) -> Iterator[str]:
         measure = about.get("network", {}).get("methods")
         yield f"Connectivity was {measure or 'the Pearson correlation between regions'}."
     yield _MISSING_NODES[about["settings"]["missing_nodes"]]
+
+
+def _voxel_places(saved: SavedGroup) -> Iterator[str]:
+    if saved.manifest.get("limits_voxels"):
+        yield "Only the voxels of those regions were analysed."
+    if names := saved.manifest.get("peak_atlases"):
+        yield f"Peaks were named by the {joined(names)} atlas{'es' * (len(names) > 1)}."
 
 
 def _topology(saved: SavedGroup, has_kernel: bool) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """A group analysis: the rows that it plans, and what each of them gives."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Final, Literal
 
 from tlsm_bids.core.model.arrays import Floats, Ints
@@ -83,6 +83,15 @@ class Regions:
     label: str = "all"
     #: Each atlas region's lobe, or "" for none.
     lobes: tuple[str, ...] | None = None
+    #: The regions to which masks are cut; None leaves them whole.
+    limit: tuple[int, ...] | None = None
+    #: The atlases that name the peaks of voxel maps; none leaves that to the analysed regions.
+    peak_atlases: tuple[Atlas, ...] = ()
+
+    @property
+    def limiting_atlas(self) -> Atlas | None:
+        """The regions of `limit` as an atlas of their own."""
+        return None if self.limit is None else replace(self, chosen=self.limit).atlas
 
     @property
     def atlas(self) -> Atlas:

@@ -139,6 +139,8 @@ class Analysis:
     #: None means Pearson's, or the only one that there is.
     network: str | None = None
     regions: str | None = None
+    #: ``NAME`` or ``NAME=IMAGE``. Empty means the analysed atlas.
+    peak_atlas: tuple[str, ...] = ()
     lobes: Path | None = None
     cycles: tuple[str, ...] = ("all",)
     missing_nodes: str = "drop"

@@ -1,6 +1,6 @@
 """A map's table, its images and its viewer files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,67 +16,49 @@ from tlsm_bids.derivatives.group.columns import described
 from tlsm_bids.derivatives.group.names import GroupFiles
 from tlsm_bids.derivatives.group.viewers import write_network
 from tlsm_bids.derivatives.group.voxel_tables import VoxelTables, label_positions
+from tlsm_bids.inputs.atlases.places import PlaceNames
 from tlsm_bids.inputs.formats.nifti import read_volume
 
 
 @dataclass(frozen=True)
-class MapWriter:
-    """Writes the maps of one analysis."""
+class MapOutputs:
+    """Turns the maps of one analysis into tables and images."""
 
-    files: GroupFiles
     atlas: Atlas
-    #: The lesion overlap, whose grid is that of voxel maps.
-    overlap: Volume | None
-    about: Mapping[str, Any]
+    #: An image on the grid of voxel maps, such as the lesion overlap.
+    grid: Volume | None
+    names: PlaceNames
 
-    def write(self, result: RowResult, found: MapResult) -> None:
-        """Write one map of a result."""
-        about = {**self.about, "Statistic": result.map_label, "Direction": result.direction}
-        kind, places = found.where.kind, found.where.places
-        if found.coverage is not None:
-            about["Coverage"] = describe_coverage(found)
+    def tables(self, result: RowResult, found: MapResult) -> dict[str, Table]:
+        """A map's tables by name. The one named after its kind has its places."""
+        if found.where.kind != "voxels":
+            return {found.where.kind: map_table(result, found, self.atlas)}
+        assert self.grid is not None
+        voxels, means = VoxelTables(found, self.grid, self.names), _mean_columns(result, found)
+        more = _beside(_coverage_columns(found), means)
+        tables = {"voxels": voxels.peaks(more)}
+        if found.p_fwe is not None:
+            tables |= {"clusters": voxels.clusters(means), "peaks": voxels.cluster_peaks(more)}
         texts = _descriptions(result, found)
-        meaning = texts["statistic"]
+        return {name: described(table, **texts) for name, table in tables.items()}
+
+    def images(self, result: RowResult, found: MapResult) -> Iterator[tuple[str, Volume, str]]:
+        """Each of a map's images, after its variant and before its description."""
+        kind, places = found.where.kind, found.where.places
         if kind == "voxels":
-            assert self.overlap is not None
-            self._images(result, found, self.overlap, places, np.arange(len(places)), about)
-            voxels, means = (
-                VoxelTables(found, self.overlap, self.atlas),
-                _mean_columns(result, found),
-            )
-            table = described(voxels.peaks(_beside(_coverage_columns(found), means)), **texts)
-            if found.p_fwe is not None:
-                clusters = described(voxels.clusters(means), **texts)
-                write_table(self.files.result_table(result.plan.id, "clusters"), clusters, about)
-        else:
-            table = map_table(result, found, self.atlas)
-        write_table(self.files.result_table(result.plan.id, kind), table, about)
-        if kind == "edges":
-            shown = slice(None) if found.p_fwe is None else found.p_fwe < ALPHA
-            noun = "Components" if "component" in table.columns else "Edges"
-            which = "All edges" if found.p_fwe is None else f"{noun} with family-wise p < {ALPHA}"
-            stem = self.files.viewer(result.plan.id, "edges")
-            write_network(
-                stem, self.atlas, places[shown], found.statistic[shown], f"{which}: {meaning}"
-            )
+            assert self.grid is not None
+            yield from self._images(result, found, self.grid, places, np.arange(len(places)))
         if kind == "regions" and self.atlas.image is not None and self.atlas.values is not None:
             labels = replace(read_volume(self.atlas.image), space=self.atlas.space)
             place = label_positions(
                 np.asarray(labels.data).ravel(), np.array(self.atlas.values)[places]
             )
-            self._images(
-                result, found, labels, np.flatnonzero(place >= 0), place[place >= 0], about
-            )
+            voxels = np.flatnonzero(place >= 0)
+            yield from self._images(result, found, labels, voxels, place[voxels])
 
     def _images(
-        self,
-        result: RowResult,
-        found: MapResult,
-        grid: Volume,
-        voxels: Ints,
-        places: Ints,
-        about: Mapping[str, Any],
-    ) -> None:
+        self, result: RowResult, found: MapResult, grid: Volume, voxels: Ints, places: Ints
+    ) -> Iterator[tuple[str, Volume, str]]:
         """Paint each of `places` on its voxel."""
         versions: dict[str, tuple[Floats | Ints, str]] = {"": (found.statistic, result.map_label)}
         if found.p is not None and found.p_fwe is not None and found.q_fdr is not None:
@@ -105,8 +87,39 @@ class MapWriter:
         for variant, (values, text) in versions.items():
             data = np.zeros(grid.data.shape, np.float32)
             data.put(voxels, values[places])
-            own = {**about, "Description": f"{text}; 0 where nothing was tested."}
-            write_image(self.files.statmap(result.plan.id, variant), replace(grid, data=data), own)
+            yield variant, replace(grid, data=data), f"{text}; 0 where nothing was tested."
+
+
+@dataclass(frozen=True)
+class MapWriter:
+    """Writes the maps of one analysis."""
+
+    files: GroupFiles
+    outputs: MapOutputs
+    about: Mapping[str, Any]
+
+    def write(self, result: RowResult, found: MapResult) -> None:
+        """Write one map of a result."""
+        about = {**self.about, "Statistic": result.map_label, "Direction": result.direction}
+        if found.coverage is not None:
+            about["Coverage"] = describe_coverage(found)
+        for variant, image, text in self.outputs.images(result, found):
+            path = self.files.statmap(result.plan.id, variant)
+            write_image(path, image, {**about, "Description": text})
+        tables = self.outputs.tables(result, found)
+        for name, table in tables.items():
+            write_table(self.files.result_table(result.plan.id, name), table, about)
+        if found.where.kind == "edges":
+            shown = slice(None) if found.p_fwe is None else found.p_fwe < ALPHA
+            noun = "Components" if "component" in tables["edges"].columns else "Edges"
+            which = "All edges" if found.p_fwe is None else f"{noun} with family-wise p < {ALPHA}"
+            write_network(
+                self.files.viewer(result.plan.id, "edges"),
+                self.outputs.atlas,
+                found.where.places[shown],
+                found.statistic[shown],
+                f"{which}: {_descriptions(result, found)['statistic']}",
+            )
 
 
 def map_table(result: RowResult, found: MapResult, atlas: Atlas) -> Table:

@@ -92,6 +92,7 @@ class SavedPlace(SavedRow):
     """A row of a map's table: a region, an edge, a pair of networks, or a peak among voxels."""
 
     node: str | None = None
+    tract: str | None = None
     node_a: str | None = None
     node_b: str | None = None
     network_a: str | None = None

@@ -25,6 +25,7 @@ def made_with(
         "atlas_key": stored_key(store.root, name),
         "regions": regions.atlas.regions,
         "chosen": regions.chosen,
+        "limit": regions.limit,
         "lobes": regions.lobes,
         "kind": vars(store.kind),
         "zeroed": store.zeroed,

@@ -42,15 +42,19 @@ AAL_CODES = (
 )
 
 
-def load_atlases(specs: Sequence[str], labels: Path | None) -> tuple[Atlas, ...]:
+def load_atlases(
+    specs: Sequence[str], labels: Path | None, flag: str = "--atlas", at_hand: Sequence[Atlas] = ()
+) -> tuple[Atlas, ...]:
     """The atlases that `specs` name, each a known name or ``NAME=IMAGE``; AAL if there is none.
 
-    An image's label table is `labels`, or else lies beside it under the same name.
+    An image's label table is `labels`, or else lies beside it under the same name. The atlases
+    `at_hand` are known by their names too. Messages call the option `flag`.
     """
-    parsed = [parse_spec(spec) for spec in specs] or [("AAL", None)]
+    held = {atlas.name.casefold(): atlas for atlas in at_hand if atlas.image is not None}
+    parsed = [parse_spec(spec, flag) for spec in specs] or [("AAL", None)]
     names = [name.casefold() for name, _ in parsed]
     if len(set(names)) < len(names):
-        raise UsageError(f"--atlas names one atlas twice: {listing(specs)}. Rename or remove one.")
+        raise UsageError(f"{flag} names one atlas twice: {listing(specs)}. Rename or remove one.")
     if labels is not None and sum(image is not None for _, image in parsed) != 1:
         raise UsageError(
             "--atlas-labels goes with exactly one --atlas NAME=IMAGE. For several images, "
@@ -60,6 +64,8 @@ def load_atlases(specs: Sequence[str], labels: Path | None) -> tuple[Atlas, ...]
     for name, image in parsed:
         if image is not None:
             atlases.append(image_atlas(name, image, labels))
+        elif name.casefold() in held:
+            atlases.append(held[name.casefold()])
         elif is_aal(name):
             atlases.append(load_aal())
         elif (known := known_atlas(name)) is not None:
@@ -68,7 +74,7 @@ def load_atlases(specs: Sequence[str], labels: Path | None) -> tuple[Atlas, ...]
         else:
             raise UsageError(
                 f"{name!r} is not among those of `tlsm atlas list`. Give its image, "
-                f"as in --atlas {name}=atlas.nii.gz, with its label table beside it."
+                f"as in {flag} {name}=atlas.nii.gz, with its label table beside it."
             )
     return tuple(atlases)
 
@@ -106,7 +112,7 @@ def is_aal(name: str) -> bool:
     return name.casefold() in ("aal", "aal116")
 
 
-def parse_spec(spec: str) -> tuple[str, Path | None]:
+def parse_spec(spec: str, flag: str = "--atlas") -> tuple[str, Path | None]:
     """The name in ``NAME`` or ``NAME=IMAGE``, and the image's absolute path."""
     name, mark, image = spec.partition("=")
     if name.casefold() == "aal-116" and not mark:
@@ -115,7 +121,7 @@ def parse_spec(spec: str) -> tuple[str, Path | None]:
         return "JHU", None
     if not re.fullmatch(r"[A-Za-z0-9]+", name) or (mark and not image):
         raise UsageError(
-            f"--atlas {spec!r} must be NAME or NAME=IMAGE, with only letters and digits in NAME, "
+            f"{flag} {spec!r} must be NAME or NAME=IMAGE, with only letters and digits in NAME, "
             "as in JHU=jhu.nii.gz."
         )
     return name, Path(image).expanduser().absolute() if mark else None
@@ -128,7 +134,7 @@ def image_atlas(name: str, image: Path, table: Path | None) -> Atlas:
     if table is None:
         raise MissingInputError(
             f"{image} has no label table beside it. Add a .tsv of the same name with the columns "
-            "index and name, or give one with --atlas-labels."
+            "index and name. For --atlas, --atlas-labels can give one."
         )
     labels = read_labels(table)
     if labels[0].value is None:

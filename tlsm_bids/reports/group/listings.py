@@ -87,6 +87,8 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
 
     if len(table := table_of("clusters")):
         yield _whole(f"Clusters of significant voxels ({len(table):,})", table, file_of("clusters"))
+        if len(peaks := table_of("peaks")) > len(table):
+            yield _whole(f"The clusters' peaks ({len(peaks):,})", peaks, file_of("peaks"))
     for kind in dict.fromkeys(row.maps):
         table = table_of(kind)
         if kind == "edges" and (found := components(table.columns)):
@@ -153,9 +155,15 @@ def _of_influence(table: Table, file: str) -> Listing:
 def _headings(names: Iterable[str]) -> dict[str, str]:
     """Readable headings by column, with long lists of regions last."""
     return {
-        name: _HEADINGS.get(name) or name[:1].upper() + name[1:].replace("_", " ")
+        name: _HEADINGS.get(name) or _heading(name)
         for name in sorted(names, key=lambda name: name in _LAST)
     }
+
+
+def _heading(name: str) -> str:
+    if name.startswith("node_"):  # a further atlas that names peaks
+        return f"Region in {name.removeprefix('node_')}"
+    return name[:1].upper() + name[1:].replace("_", " ")
 
 
 def _filled_headings(columns: Mapping[str, Any]) -> dict[str, str]:
@@ -176,7 +184,7 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
     shown = strongest(table.columns, p_fwe < ALPHA, _MOST_ROWS) if passing else order[:5]
     columns = {name: [cells[index] for index in shown] for name, cells in table.columns.items()}
     if kind == "voxels":
-        columns["node"] = [node or "outside the analysed regions" for node in columns["node"]]
+        columns["node"] = [node or "outside the regions" for node in columns["node"]]
     rows, headings = Table(columns).rows(), _filled_headings(columns)
     noun = {"voxels": "peaks by region", "networkpairs": "pairs of networks"}.get(kind, kind)
     if passing:

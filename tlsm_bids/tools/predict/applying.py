@@ -75,7 +75,8 @@ def find_scans(
         _check_recipe(root, current.records, name, each, made["recipes"][each])
     _check_stages(predictor, made, registry)
     lobes = made["lobes"] and tuple(made["lobes"])
-    regions = Regions(whole=current.atlas, chosen=tuple(made["chosen"]), lobes=lobes)
+    limit = tuple(made["limit"]) if made.get("limit") else None
+    regions = Regions(whole=current.atlas, chosen=tuple(made["chosen"]), lobes=lobes, limit=limit)
     given = tuple(made["given"]) if made.get("given") else None
     members = tuple(selection.members_of(current.records, name, kind.name, regions.chosen, given))
     if any(own.is_measured and own.name == SIDE for own in predictor.covariates):

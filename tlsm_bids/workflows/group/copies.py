@@ -71,7 +71,7 @@ def lesion_copies(store: StoredScans) -> list[Copy]:
     @functools.cache
     def voxels(scan: int) -> Ints:
         with suppress(*_UNREADABLE):
-            return store.masks([scan]).voxels[0]
+            return store.whole_masks([scan]).voxels[0]
         return np.empty(0, np.intp)
 
     unmasked = {scan: own for scan, own in loads.items() if "masks" not in members[scan].has}

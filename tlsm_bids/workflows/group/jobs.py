@@ -157,6 +157,7 @@ def _rows_job(
         ],
         (store.regions.atlas, store.kind, store.zeroed, store.given, settings.running.random_seed),
         replace(analysis, tests=(), summaries=(), cycles=(), kernel=(), name=None, overwrite=False),
+        store.regions.limit,
         digests=digests,
     )
     people, regions = len(members), len(store.regions.chosen)

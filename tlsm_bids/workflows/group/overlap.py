@@ -28,10 +28,10 @@ class CountOverlap(Step):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         store, members = self.inputs.cohort.store, self.inputs.members
-        first = store.masks(members[:1])
+        first = store.whole_masks(members[:1])
         counts = first.overlap()
         for start in range(1, len(members), 32):
             current_allowance().report("lesion overlap", start / len(members))
-            counts += store.masks(members[start : start + 32]).overlap()
+            counts += store.whole_masks(members[start : start + 32]).overlap()
         overlap = Volume(counts.reshape(first.shape).astype(np.int16), first.affine, first.space)
         return {"overlap_file": write_value(folder / "overlap.pickle", overlap)}

@@ -46,6 +46,7 @@ from tlsm_bids.derivatives.provenance.keys import diagram_key, work_key
 from tlsm_bids.derivatives.provenance.training import made_with
 from tlsm_bids.derivatives.records import digest
 from tlsm_bids.derivatives.store import StoredScans
+from tlsm_bids.inputs.atlases.places import load_peak_atlases, refuse_shapeless
 from tlsm_bids.inputs.atlases.region_sets import read_lobes, read_region_set
 from tlsm_bids.inputs.datasets.import_source import changed_source, refuse_pooled_conditions
 from tlsm_bids.inputs.datasets.planning import dataset_name
@@ -110,6 +111,8 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
 
     plan = planned(regions)
     refuse_diagrams(kind, plan.rows)
+    if any("masks" in row.needs | row.view_sources for row in plan.rows):
+        refuse_shapeless(regions.limiting_atlas)
     reads_cuts = any(DISCONNECTION.name in row.view_sources for row in plan.rows)
     if reads_cuts and kind not in FROM_TRACTOGRAM:
         unchecked += current.check_network(DISCONNECTION)
@@ -226,7 +229,9 @@ def _regions(analysis: Analysis, atlas: Atlas) -> tuple[Regions, list[str]]:
         )
     label = Path(analysis.regions or "all").name
     lobes = read_lobes(analysis.lobes, atlas)
-    return Regions(whole=atlas, chosen=chosen, label=label, lobes=lobes), warnings
+    limit = None if analysis.regions is None else chosen
+    regions = Regions(whole=atlas, chosen=chosen, label=label, lobes=lobes, limit=limit)
+    return replace(regions, peak_atlases=load_peak_atlases(analysis.peak_atlas, atlas)), warnings
 
 
 def _defining(settings: Settings) -> dict[str, Any]:
@@ -288,13 +293,11 @@ def _unused(settings: Settings, plan: GroupPlan, method: dict[str, Any]) -> Iter
         "--cycles": analysis.cycles != default.cycles and not reads & FROM_DIAGRAMS,
         "The choice of topology": topology != Topology() and not reads & FROM_DIAGRAMS,
         "--network": analysis.network is not None and not needs_network,
-        "--regions": analysis.regions is not None and reads == {"masks"} and not is_measured,
+        "--peak-atlas": bool(analysis.peak_atlas) and "masks" not in reads,
     }
     yield from (
         f"{name} has no effect on this group analysis." for name, holds in idle.items() if holds
     )
-    if analysis.regions is not None and "masks" in reads and len(reads) > 1:
-        yield "--regions does not limit tests by voxel, which cover the whole brain."
     asked, usual = plain(asdict(settings.cleaning)), plain(asdict(Cleaning()))
     unmet = [
         name for name, value in asked.items() if usual[name] != value != method.get(name, value)

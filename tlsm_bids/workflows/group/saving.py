@@ -9,7 +9,7 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpe
 
 from tlsm_bids.analysis.saving import Provenance, write_group
 from tlsm_bids.core.model.connectome import Volume
-from tlsm_bids.core.model.results import GroupPlan
+from tlsm_bids.core.model.results import GroupPlan, members_in
 from tlsm_bids.core.model.spaces import commonest_space
 from tlsm_bids.derivatives.dataset import write_citation
 from tlsm_bids.derivatives.files import write_text
@@ -58,10 +58,10 @@ class SaveAnalysis(Step):
             root, [member.scan for member in inputs.store.members], inputs.records_digest
         )
         provenance = replace(given.provenance, spaces=_spaces(inputs.store, plan, overlap))
+        by_voxel = members_in(row for row in plan.rows if "masks" in row.needs)
+        regions, tracts = inputs.store.regions, inputs.store.tracts(by_voxel) if by_voxel else None
         with swapping_analysis(root, target), replacing_folder(target, is_of_analysis) as fresh:
-            write_group(
-                fresh, plan, inputs.store.regions, provenance, results, diagrams, overlap, cases
-            )
+            write_group(fresh, plan, regions, provenance, results, diagrams, overlap, cases, tracts)
             saved = SavedGroup(fresh)
             methods = methods_markdown(saved)
             write_text(saved.files.methods, methods)
