@@ -1,4 +1,4 @@
-"""The Rips filtration, by gudhi."""
+"""The Rips filtration: loops by our own sweep, which the rings need, and the rest by gudhi."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import ClassVar
 from tlsm_bids import Diagram, Filtration, UsageError
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import GUDHI
+from tlsm_plugins.filtrations._loops import loops
 from tlsm_plugins.filtrations._rings import shortest_rings
 
 #: Dimension 2 looks at every set of four regions, so its cost grows with the fourth power.
@@ -22,7 +23,10 @@ class Rips(Filtration):
     references: ClassVar[tuple[str, ...]] = (GUDHI,)
 
     def methods(self) -> str:
-        return "the Rips filtration with coefficients in Z/2 (GUDHI; Maria et al., 2014)"
+        return (
+            "the Rips filtration with coefficients in Z/2 (in dimensions 0 and 2 by GUDHI; "
+            "Maria et al., 2014)"
+        )
 
     def diagram(self, distances: Array, dimension: int) -> Diagram:
         if dimension == 2 and len(distances) > MAX_REGIONS_FOR_VOIDS:
@@ -38,6 +42,9 @@ class Rips(Filtration):
         return shortest_rings(distances, diagram.bars)
 
     def _bars(self, distances: Array, dimension: int) -> Array:
+        if dimension == 1:
+            return loops(distances).bars.copy()
+
         from gudhi.sklearn.rips_persistence import RipsPersistence
 
         # In a sparse network every region has an edge of the longest length. Those edges end
