@@ -3,8 +3,9 @@
 The names in ``__all__`` are the stable API, with those of `tlsm_bids.estimators` and
 `tlsm_bids.plotting`. Every other submodule is private and may change.
 
-Start with `compare_networks` for matrices in memory, and with `load` for an output folder. A
-plugin marks its hooks with `hookimpl`, and says what its stages need with the names in `Reads`.
+Start with `compare_networks` for matrices in memory, with `map_lesions` for lesion masks, and with
+`load` for an output folder. A plugin marks its hooks with `hookimpl`, and says what its stages need
+with the names in `Reads`.
 
 Examples
 --------

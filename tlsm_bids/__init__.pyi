@@ -4,6 +4,7 @@ from .analysis.prediction.contract import HeldOut as HeldOut
 from .analysis.prediction.contract import Predictive as Predictive
 from .api.arrays import compare as compare
 from .api.arrays import diagrams as diagrams
+from .api.lesion_maps import map_lesions as map_lesions
 from .api.network_tests import compare_networks as compare_networks
 from .api.saved_analysis import SavedAnalysis as SavedAnalysis
 from .api.study import SavedStudy as SavedStudy

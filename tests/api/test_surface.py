@@ -37,7 +37,9 @@ def test_the_manual_lists_the_members_of_what_functions_return(kind):
     assert not [name for name in members if not name.startswith("_") and f"`{name}" not in PAGE]
 
 
-@pytest.mark.parametrize("function", ["diagrams", "compare", "compare_networks", "load"])
+@pytest.mark.parametrize(
+    "function", ["diagrams", "compare", "compare_networks", "map_lesions", "load"]
+)
 def test_the_manual_lists_every_argument(function):
     arguments = inspect.signature(getattr(tlsm_bids, function)).parameters
     assert not [name for name in arguments if f"`{name}`" not in PAGE]

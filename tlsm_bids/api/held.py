@@ -37,8 +37,8 @@ _DIAGONAL_SLACK = 0.06
 #: The name of an atlas whose regions are only numbered.
 NUMBERED = "numbered"
 NEEDS_LESIONS = (
-    "This test needs lesions. Run it with the command tlsm-bids, and read its results with "
-    "tlsm_bids.load."
+    "This test needs lesions. Give their masks to tlsm_bids.map_lesions, or run it with the "
+    "command tlsm-bids and read its results with tlsm_bids.load."
 )
 
 

@@ -31,7 +31,7 @@ class PosedQuestion:
 
 @dataclass(frozen=True, kw_only=True)
 class Arguments:
-    """The arguments about people and the design, which `compare` and `compare_networks` share."""
+    """The arguments about people and the design, which the functions that test share."""
 
     score: Any
     split: Any
@@ -41,16 +41,16 @@ class Arguments:
     missing_values: Any
     blocks: Any
     adjust: str
-    lesion_volume: Any
-    lesion_side: Any
     moderator: Any
-    paired: Any
-    repeated: bool
-    participants: Any
-    sessions: Any
+    lesion_volume: Any = None
+    lesion_side: Any = None
+    paired: Any = None
+    repeated: bool = False
+    participants: Any = None
+    sessions: Any = None
 
     def about(self, data: Any, rows: Rows) -> PosedQuestion:
-        """The question about `data`, which are the caller's networks or diagrams."""
+        """The question about `data`, which are the caller's networks, diagrams or lesions."""
         self._check()
         covariates = named_columns(self.covariates)
         roles = ("score", "blocks", "moderator", VOLUME, SIDE, "participants", "sessions")
@@ -60,7 +60,7 @@ class Arguments:
         columns, saved = [column for _, column in given], getattr(data, "attrs", {}).get("lesions")
         people = self._people(columns, labels)
         scans = self._scans(people, columns, rows)
-        tables = HeldTables(scans, _items(self.missing_values))
+        tables = HeldTables(scans, as_items(self.missing_values))
 
         def add(column: Any, name: str) -> str:
             return tables.add(name, rows.values(column, name))
@@ -69,8 +69,8 @@ class Arguments:
             score=() if self.score is None else (add(self.score, name_of(self.score, "score")),),
             split=_splits(self.split),
             covariates=tuple(add(column, name) for name, column in covariates.items()),
-            categories=_items(self.categories),
-            numbers=_items(self.numbers),
+            categories=as_items(self.categories),
+            numbers=as_items(self.numbers),
             adjust=self.adjust,
             paired=tuple(map(_session, () if self.paired is None else self.paired)),
             repeated=bool(self.repeated),
@@ -165,7 +165,7 @@ def _session(label: Any) -> str:
     return as_text(float(label)) if isinstance(label, float) else str(label).removeprefix("ses-")
 
 
-def _items(given: Any) -> tuple[str, ...]:
+def as_items(given: Any) -> tuple[str, ...]:
     """Several names or codes as text. One alone needs no list."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return tuple(map(str, given if several else [] if given is None else [given]))

@@ -19,6 +19,7 @@ from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.outcome import Outcome
 from tlsm_bids.core.model.results import GroupPlan, RowPlan, RowResult, WhyFree, stored_sources
 from tlsm_bids.core.model.settings import Analysis, Topology
+from tlsm_bids.core.stages.cohort import Store
 from tlsm_bids.core.stages.contracts import Filtration, Kernel, Stage, Statistic, reads_of
 from tlsm_bids.core.stages.registry import Registry
 
@@ -31,6 +32,7 @@ _WHY_FREE: dict[WhyFree, str] = {
     "unknown": "which is not known",
     "is-score": "since that is what the score measures",
     "intact-group": "since one group has no lesions",
+    "own-correction": "but the test corrects for it",
 }
 
 
@@ -70,6 +72,8 @@ class Comparison:
 
     pipeline: Pipeline
     analysis: Analysis
+    #: What the caller has of each scan.
+    holds: frozenset[str]
 
     @classmethod
     def build(
@@ -82,8 +86,13 @@ class Comparison:
         distance: str = Topology.distance,
         dimension: int = 1,
         cycles: str = "all",
+        holds: frozenset[str] = frozenset({"networks"}),
+        otherwise: str = NEEDS_LESIONS,
     ) -> "Comparison":
-        """Build the stages, or raise UsageError. Without a `test`, the planner chooses one."""
+        """Build the stages, or raise UsageError. Without a `test`, the planner chooses one.
+
+        `otherwise` is the error for a test that needs more than the caller `holds`.
+        """
         if permutations is not None:
             permutations = _whole(permutations, "permutations")
         installed = Registry.load()
@@ -101,14 +110,14 @@ class Comparison:
             no_checks=True,
         )
         pipeline = Pipeline.build(registry, topology, analysis)
-        if any(stored_sources(reads_of(own)) - {"networks"} for own in pipeline.tests):
-            raise UsageError(NEEDS_LESIONS)
-        return cls(pipeline, analysis)
+        if any(stored_sources(reads_of(own)) - holds for own in pipeline.tests):
+            raise UsageError(otherwise)
+        return cls(pipeline, analysis, holds)
 
     def plan(self, asked: PosedQuestion, kind: NetworkKind, atlas: Atlas) -> GroupPlan:
         """The group level's own plan for the question, which has one row."""
         self.pipeline.check_lobes(atlas.lobes, atlas.name)
-        members = [replace(member, has=frozenset({"networks"})) for member in asked.members]
+        members = [replace(member, has=self.holds) for member in asked.members]
         return plan_group(members, {}, asked.tables, asked.question, self.pipeline, kind, atlas)
 
     def run(
@@ -119,21 +128,33 @@ class Comparison:
         seed: int,
         cautions: Sequence[str],
     ) -> Outcome:
-        """Run the test. `diagrams` are keyed by row of `held`, and `cautions` join the notes."""
+        """Run the test on networks or their diagrams, and give its maps and tables too."""
+        store = replace(held, participants=[member.scan.participant for member in plan.members])
+        result, outcome = self.compute(plan, store, diagrams, seed, cautions)
+        maps, tables = _frames(result, held)
+        return replace(outcome, maps=maps, tables=tables)
+
+    def compute(
+        self,
+        plan: GroupPlan,
+        store: Store,
+        diagrams: Mapping[int, Diagram],
+        seed: int,
+        cautions: Sequence[str],
+    ) -> tuple[RowResult, Outcome]:
+        """Run the test. `diagrams` are keyed by row of `store`, and `cautions` join the notes."""
         (row,) = plan.rows
         # The registry finds a caller's own stage only by the specification that `offer` gave it.
         # Without `terms`, no prediction model is saved.
         row = replace(row, stage=(*self.analysis.tests, row.stage)[0], terms=None)
         if isinstance(seed, Real):
             seed = _whole(seed, "seed")
-        store = replace(held, participants=[member.scan.participant for member in plan.members])
         result = RowRunner(self.pipeline, self.analysis, seed, store, diagrams).run(row)
         if result.outcome is None:
             raise DataError(result.plan.problem)
         said = [result.direction] if result.maps else []
         said += [*cautions, *result.plan.notes, *_design_notes(plan, row)]
-        maps, tables = _frames(result, held)
-        return replace(result.outcome, maps=maps, tables=tables, notes=tuple(said))
+        return result, replace(result.outcome, notes=tuple(said))
 
 
 def _whole(number: Any, name: str) -> int:
@@ -143,14 +164,21 @@ def _whole(number: Any, name: str) -> int:
     return number if isinstance(number, int) else int(float(number))
 
 
+def own_tables(result: RowResult) -> dict[str, Any]:
+    """The core's and the stage's tables of a result by name, as DataFrames."""
+    from tlsm_bids.api.frames import frame_of, side_by_side
+
+    named = side_by_side(result.tables, result.extras.tables)
+    return {name: frame_of(table) for name, table in named.items()}
+
+
 def _frames(result: RowResult, held: HeldNetworks) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
     """A result's maps by kind and its tables by name, as DataFrames."""
-    from tlsm_bids.api.frames import frame_of, side_by_side
+    from tlsm_bids.api.frames import frame_of
     from tlsm_bids.derivatives.group.maps import map_table
 
     maps = {str(m.where.kind): frame_of(map_table(result, m, held.atlas)) for m in result.maps}
-    named = side_by_side(result.tables, result.extras.tables)
-    tables = {name: frame_of(table) for name, table in named.items()}
+    tables = own_tables(result)
     if held.atlas.name == NUMBERED:
         rows = {name: row for row, name in enumerate(held.atlas.regions)}
         for frame in (*maps.values(), *tables.values()):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tlsm_bids.api.frames import frame_of, read_frame, side_by_side
 from tlsm_bids.core.model.errors import DataError, MissingInputError, listing, nearest
-from tlsm_bids.derivatives.files import read_image, read_text
+from tlsm_bids.derivatives.files import as_nifti, read_image, read_text
 from tlsm_bids.derivatives.group.reading import SavedGroup
 
 if TYPE_CHECKING:
@@ -145,8 +145,6 @@ class SavedAnalysis:
         nibabel.Nifti1Image
             In MNI space, and in memory.
         """
-        from nibabel import Nifti1Image
-
         self._check(result)
         files = self._saved.files
         variants = sorted(filter(None, files.statmap_variants(result)))
@@ -159,10 +157,7 @@ class SavedAnalysis:
             raise MissingInputError(
                 f"{result} has no image {variant!r}. {nearest(variant, variants)}"
             )
-        volume = read_image(files.statmap(result, variant))
-        image = Nifti1Image(volume.data, volume.affine)
-        image.set_sform(volume.affine, "mni")
-        image.header.set_xyzt_units("mm")
+        image: Nifti1Image = as_nifti(read_image(files.statmap(result, variant)))
         return image
 
     def _check(self, result: str) -> None:

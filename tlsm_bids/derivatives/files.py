@@ -253,12 +253,8 @@ _GZIP_WINDOW = 31
 _SPACE_MARK = "space-"
 
 
-def write_image(path: Path, volume: Volume, about: Mapping[str, Any], code: str = "mni") -> None:
-    """Write a ``.nii.gz`` with its sidecar. Equal voxels give equal bytes.
-
-    `code` is NIfTI's name for the affine's coordinates: ``mni`` or ``scanner``. The volume's
-    template space goes into the sidecar, and into the header's description.
-    """
+def as_nifti(volume: Volume, code: str = "mni") -> Any:
+    """A nibabel image in memory, with the header that `write_image` gives it."""
     import nibabel
 
     data = np.asarray(volume.data)
@@ -268,6 +264,17 @@ def write_image(path: Path, volume: Volume, about: Mapping[str, Any], code: str 
     image.header.set_xyzt_units("mm")
     if volume.space:
         image.header["descrip"] = f"{_SPACE_MARK}{volume.space}"
+    return image
+
+
+def write_image(path: Path, volume: Volume, about: Mapping[str, Any], code: str = "mni") -> None:
+    """Write a ``.nii.gz`` with its sidecar. Equal voxels give equal bytes.
+
+    `code` is NIfTI's name for the affine's coordinates: ``mni`` or ``scanner``. The volume's
+    template space goes into the sidecar, and into the header's description.
+    """
+    image = as_nifti(volume, code)
+    if volume.space:
         about = {**about, "SpatialReference": space_name(volume.space)}
         if not is_specific(volume.space):
             about = {**about, "SpatialReferenceIsAssumed": True}

@@ -13,7 +13,7 @@ from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import DamagedError
 from tlsm_bids.core.model.kinds import DISCONNECTION, PEARSON, NetworkKind
-from tlsm_bids.core.model.masks import Masks
+from tlsm_bids.core.model.masks import Masks, lesioned_voxels
 from tlsm_bids.core.model.results import Member, Regions
 from tlsm_bids.core.model.spaces import commonest_space
 from tlsm_bids.core.model.tracts import Tracts
@@ -158,7 +158,5 @@ class StoredScans:
             mask = warp_mask(read_image(self.path(scan, "masks")), space)
             if mask.data.shape != shape or not np.allclose(mask.affine, first.affine):
                 raise damaged(self.path(scan, "masks"), "it is not on the template's grid")
-            # NIfTI stores x fastest, and searching in that order is several times quicker.
-            found = np.unravel_index(np.flatnonzero(mask.data.T != 0), shape[::-1])
-            voxels.append(np.ravel_multi_index(found[::-1], shape).astype(np.int32))
+            voxels.append(lesioned_voxels(mask.data))
         return Masks(shape, first.affine, tuple(voxels), space)

@@ -80,6 +80,13 @@ class LesionPatterns:
         return sums
 
 
+def lesioned_voxels(mask: NDArray[Any]) -> Ints:
+    """The flat (C order) indices of an image's voxels that are not 0."""
+    # NIfTI stores x fastest, and searching in that order is several times quicker.
+    found = np.unravel_index(np.flatnonzero(mask.T != 0), mask.shape[::-1])
+    return np.ravel_multi_index(found[::-1], mask.shape).astype(np.int32)
+
+
 @dataclass(frozen=True, eq=False)
 class Masks:
     """Everyone's lesion on one grid, as `Cohort.masks` gives them.

@@ -8,12 +8,13 @@ from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.effects import Effect
 
 if TYPE_CHECKING:
+    from nibabel import Nifti1Image
     from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
-    """A statistic and its p-value, as `compare` and `compare_networks` return them.
+    """A statistic and its p-value, as `compare`, `compare_networks` and `map_lesions` give them.
 
     Attributes
     ----------
@@ -39,9 +40,12 @@ class Outcome:
         `statistic`, such as a studentised one.
     maps : dict of str to pandas.DataFrame
         By kind of place (``edges``, ``regions``, ``plane`` or ``networkpairs``): a row for each
-        place, with its ``statistic``, ``p``, ``p_fwe`` and ``q_fdr``.
+        place, with its ``statistic``, ``p``, ``p_fwe`` and ``q_fdr``. For ``voxels``, a row for
+        each region's peak.
     tables : dict of str to pandas.DataFrame
         Such as ``views``, ``surfaces``, ``pairs``, and the test's own.
+    images : dict of str to nibabel.Nifti1Image
+        From `map_lesions`: such as ``statistic``, ``thresholded``, ``logpfwe`` and ``overlap``.
     notes : tuple of str
         What a map's sign means, and the cautions that a report would show.
 
@@ -65,11 +69,12 @@ class Outcome:
     counted: float | None = None
     maps: Mapping[str, "DataFrame"] = field(default_factory=dict)
     tables: Mapping[str, "DataFrame"] = field(default_factory=dict)
+    images: Mapping[str, "Nifti1Image"] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         effect = "" if self.effect_size is None else f", effect_size={self.effect_size:.4g}"
-        named = {"maps": self.maps, "tables": self.tables}
+        named = {"maps": self.maps, "tables": self.tables, "images": self.images}
         more = "".join(f", {name}={list(held)}" for name, held in named.items() if held)
         more += f", notes=<{len(self.notes)} to read>" if self.notes else ""
         return (

@@ -94,6 +94,14 @@ def _read(
     return numbered
 
 
+def region_volumes(atlas: Atlas) -> Floats:
+    """Each region's volume in mL; NaN for an atlas with no image."""
+    if (numbered := numbered_image(atlas)) is None:
+        return np.full(len(atlas.regions), np.nan)
+    counts = np.bincount(numbered.data[numbered.data > 0], minlength=len(atlas.regions) + 1)
+    return np.asarray(counts[1:] * abs(np.linalg.det(numbered.affine)) / 1000)
+
+
 def space_of_atlas(name: str, image: Path) -> str:
     """The space by the file's name or sidecar, by the atlas's name, or by its voxel grid."""
     if stated := stated_space(image):

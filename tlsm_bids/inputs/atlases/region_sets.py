@@ -55,7 +55,12 @@ def read_region_set(spec: str, atlas: Atlas) -> tuple[int, ...]:
             f"--regions {spec!r} is neither a built-in set nor a file. "
             + nearest(spec, ["language", "gray"])
         )
-    return tuple(sorted(set(_regions(read_region_list(path), atlas, path))))
+    return named_regions(read_region_list(path), atlas, path)
+
+
+def named_regions(names: list[str], atlas: Atlas, source: object) -> tuple[int, ...]:
+    """The sorted indices of the regions that `source` lists, by name or by voxel value."""
+    return tuple(sorted(set(_regions(names, atlas, source))))
 
 
 def read_region_list(path: Path, *, ordered: bool = False) -> list[str]:
@@ -118,7 +123,7 @@ def named_by_value(names: list[str], atlas: Atlas) -> list[str]:
     return [n if n in atlas.regions else by_value.get(n.removesuffix(".0"), n) for n in names]
 
 
-def _regions(names: list[str], atlas: Atlas, path: Path) -> list[int]:
+def _regions(names: list[str], atlas: Atlas, path: object) -> list[int]:
     if not names:
         raise DataError(f"{path} names no region. List them, one a line.")
     index, names = RegionIndex(atlas), named_by_value(names, atlas)

@@ -12,6 +12,7 @@ from tlsm_bids.core.model.arrays import Flags, Floats
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.errors import DataError
+from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.scans import LesionSource
 from tlsm_bids.core.spatial.grids import (
     VoxelGrid,
@@ -72,15 +73,15 @@ def place_lesion(source: LesionSource, control: bool = False) -> PlacedLesion:
     marked, warnings = binarise(image.data, source.mask)
     if control and marked.any():
         raise DataError(
-            f"{source.mask} marks a lesion, but --controls says that this person has none. "
-            "Mend the table, or remove the mask."
+            f"{source.mask} marks a lesion, but {flag_name('controls')} says that this person has "
+            "none. Mend the table, or remove the mask."
         )
     if control:
         return PlacedLesion(no_lesion())
     if not marked.any():
         raise DataError(
             f"The lesion mask {source.mask} is empty. Save it again, or name people who have no "
-            f"lesion with --controls. {' '.join(warnings)}".strip()
+            f"lesion with {flag_name('controls')}. {' '.join(warnings)}".strip()
         )
     for path in source.transforms:
         require_file(path)

@@ -11,14 +11,13 @@ import numpy as np
 
 from tlsm_bids.analysis import copies
 from tlsm_bids.core.model.arrays import Floats, Ints
-from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import DamagedError, DataError, MissingInputError, listing
 from tlsm_bids.core.model.kinds import FROM_LESION, PEARSON, STRUCTURAL
 from tlsm_bids.core.model.results import GroupPlan
 from tlsm_bids.derivatives.records import read_record
 from tlsm_bids.derivatives.scan_results import read_lesion_load, read_network
 from tlsm_bids.derivatives.store import StoredScans
-from tlsm_bids.inputs.atlases.images import numbered_image
+from tlsm_bids.inputs.atlases.images import region_volumes
 
 #: Two people's labels, and what they have in common.
 Copy = tuple[str, str, str]
@@ -66,7 +65,7 @@ def lesion_copies(store: StoredScans) -> list[Copy]:
     volumes = np.array([("masks" in m.has and m.measures.lesion_volume) or 0 for m in members])
     by_region = np.full((len(members), len(atlas.regions)), np.nan)
     if loads and volumes.any():
-        by_region[list(loads)] = np.array(list(loads.values())) * _region_volumes(atlas)
+        by_region[list(loads)] = np.array(list(loads.values())) * region_volumes(atlas)
 
     @functools.cache
     def voxels(scan: int) -> Ints:
@@ -111,14 +110,6 @@ def _bold_digests(store: StoredScans) -> Iterator[list[str]]:
         origin = record.origin if record and record.method.get("source") == "BOLD" else None
         files = origin.files if origin else ()
         yield [file.digest for file in files if file.is_data and "_bold.nii" in file.path]
-
-
-def _region_volumes(atlas: Atlas) -> Floats:
-    """In mL; NaN for an atlas with no image."""
-    if (numbered := numbered_image(atlas)) is None:
-        return np.full(len(atlas.regions), np.nan)
-    counts = np.bincount(numbered.data[numbered.data > 0], minlength=len(atlas.regions) + 1)
-    return np.asarray(counts[1:] * abs(np.linalg.det(numbered.affine)) / 1000)
 
 
 def _alike(
