@@ -27,7 +27,7 @@ SMALL = {
     "speed.maps": (12, 10),
     "speed.masks": (3,),
     "speed.prediction": (30,),
-    "speed.rings": (120,),
+    "speed.rings": (140, 60, 2, 1),
     "speed.voxel_memory": ("vlsm:min_overlap=5,correction=cluster", 20),
 }
 #: Those with a test of their own: below, or in `real/test_calibration_real.py`.

@@ -1,64 +1,101 @@
-"""A diagram with all its rings, beside gudhi's SimplexTree for the diagram alone.
+"""A diagram with all its rings, beside release 0.2.0, whose bars and rings must be the same.
 
-python -m benchmarks.speed.rings
+    python -m benchmarks.speed.rings
+
+The release took its diagram from gudhi. Its ring search is read from the git history.
 """
 
+import subprocess
 import tempfile
+import types
 from functools import partial
 from pathlib import Path
 
-import gudhi
 import numpy as np
+from gudhi.sklearn.rips_persistence import RipsPersistence
+from scipy.spatial.distance import squareform
 
-from benchmarks.measuring import cpu_seconds, header, ratio, row
+from benchmarks.measuring import header, in_turns, ratio, row
 from benchmarks.real_cohort import aal, data_folder, real_networks, real_series
+from tests.release.peer import COMMIT
 from tlsm_bids.core.stages.filtering import network_diagram
-from tlsm_bids.core.topology.distances import to_distances
 from tlsm_bids.inputs.atlases.images import numbered_image
 from tlsm_bids.inputs.lesions.disconnection import count_disconnection, read_pairs, write_index
+from tlsm_plugins.filtrations._loops import _loops
 from tlsm_plugins.filtrations.rips import Rips
 
 
-def simplex_tree(network):
-    rips = gudhi.RipsComplex(distance_matrix=to_distances(network, "1-r"))
-    rips.create_simplex_tree(max_dimension=2).compute_persistence(homology_coeff_field=2)
+def released_rips():
+    show = ["git", "show", f"{COMMIT}:plugins/tlsm_plugins/filtrations/_rings.py"]
+    search = types.ModuleType("released_rings")
+    exec(subprocess.check_output(show, cwd=Path(__file__).parent), vars(search))
+
+    class Released(Rips):
+        def _bars(self, distances, dimension):
+            longest = distances.max()
+            is_sparse = (distances.max(axis=1) == longest).all()
+            threshold = distances[distances < longest].max() if is_sparse else np.inf
+            rips = RipsPersistence(1, threshold, "full distance matrix", homology_coeff_field=2)
+            return rips.fit_transform([distances])[0].clip(max=longest)
+
+        def cycles(self, distances, diagram):
+            return search.shortest_rings(distances, diagram.bars)
+
+    return Released()
 
 
-def ours(network, rings):
-    return network_diagram(network, Rips(), "1-r", 1, rings=rings)
+def noisy(edges, rng):
+    """As the view `rings` copies a network."""
+    z = np.arctanh(edges)
+    return squareform(np.tanh(z + 0.3 * z.std() * rng.normal(size=len(z))))
 
 
-def main(regions=400):
-    data = data_folder()
-    # No real network here has 400 regions, so four people's series stand side by side.
-    large = np.corrcoef(np.hstack(real_series(data)[:4])[:, :regions].T)
-    header("Network", "Bars", "Diagram, ms", "With rings", "SimplexTree", "Ratio")
-    for name, networks in [
-        ("116 regions, mean of 10 real", real_networks(data)[::6][:10]),
-        (f"{regions} regions, simulated", [large]),
-    ]:
-        bars = np.mean([len(ours(network, False)) for network in networks])
-        times = [
-            np.mean([cpu_seconds(partial(work, network), 1) for network in networks])
-            for work in (partial(ours, rings=False), partial(ours, rings=True), simplex_tree)
-        ]
-        milliseconds = (f"{1000 * seconds:.0f}" for seconds in times)
-        row(name, f"{bars:.0f}", *milliseconds, ratio(times[2] / times[1]))
-    sparse_beside_dense(data)
-
-
-def sparse_beside_dense(data):
-    """The real tractogram's network is tied and sparse, and has as many regions as the dense."""
+def streamline_counts(data):
+    """The real tractogram's network, which is tied and sparse."""
     with tempfile.TemporaryDirectory() as folder:
         tractogram = data / "tractogram" / "hcp-atlas.tck"
         write_index(tractogram, [(numbered_image(aal()), 116)], Path(folder))
         pairs = read_pairs(Path(folder), 0)
-    counts = count_disconnection(pairs, pairs < 0, 116).total.astype(float)
-    sparse = partial(network_diagram, counts, Rips(), "inverse-log", 1, zero_is_absent=True)
-    dense = np.mean([cpu_seconds(partial(ours, n, True)) for n in real_networks(data)[::6][:10]])
-    seconds = cpu_seconds(partial(sparse, rings=True))
-    header("Sparse network's bars", "With rings, ms", "Dense, ms", "Ratio")
-    row(len(sparse()), f"{1000 * seconds:.0f}", f"{1000 * dense:.0f}", f"{seconds / dense:.1f}")
+    return count_disconnection(pairs, pairs < 0, 116).total.astype(float)
+
+
+def compare(name, networks, peer, rounds, distance="1-r", **options):
+    found = {}
+
+    def work(filtration):
+        _loops.cache_clear()
+        found[type(filtration)] = [
+            network_diagram(network, filtration, distance, 1, rings=True, **options)
+            for network in networks
+        ]
+
+    seconds = in_turns(partial(work, Rips()), partial(work, peer), rounds) / len(networks)
+    for ours, theirs in zip(*found.values(), strict=True):
+        assert np.array_equal(ours.bars, theirs.bars) and ours.rings == theirs.rings, name
+    bars, milliseconds = np.mean([len(diagram) for diagram in found[Rips]]), 1000 * seconds
+    row(name, f"{bars:.0f}", *map(ratio, milliseconds), ratio(seconds[1] / seconds[0]))
+
+
+def main(regions=400, shuffled=116, people=10, rounds=3):
+    data, rng, peer = data_folder(), np.random.default_rng(0), released_rips()
+    real = real_networks(data)[::6][:people]
+    edges = [squareform(network, checks=False) for network in real]
+    sites = np.load(data / "sites" / "edges.npz")["edges"][::24][:people] / 1000
+    # No real network here has 400 regions, so four people's series stand side by side.
+    large = np.corrcoef(np.hstack(real_series(data)[:4])[:, :regions].T)
+    noise = squareform(rng.permutation(squareform(real[0][:shuffled, :shuffled], checks=False)))
+
+    header("Network", "Bars", "With all rings, ms", "Release 0.2.0, ms", "Times as fast")
+    for name, networks in [
+        (f"116 regions, mean of {people} real", real),
+        ("Noisy copies of those", [noisy(each, rng) for each in edges]),
+        (f"177 regions, noisy copies of {people} real", [noisy(each, rng) for each in sites]),
+        (f"{regions} regions, simulated", [large]),
+        (f"{shuffled} regions, shuffled edges", [noise]),
+    ]:
+        compare(name, networks, peer, rounds)
+    counts = [streamline_counts(data)]
+    compare("116 regions, streamlines", counts, peer, rounds, "inverse-log", zero_is_absent=True)
 
 
 if __name__ == "__main__":

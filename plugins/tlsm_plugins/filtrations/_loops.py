@@ -16,7 +16,9 @@ import numpy as np
 from tlsm_plugins._arrays import Array
 
 #: How many pairs of an edge and a node are looked at together. They fit a processor's cache.
-_BLOCK = 200_000
+_BLOCK = 60_000
+#: Loops have usually ended before half of the edges are in. Checking pays after this many edges.
+_FEW_EDGES = 5_000
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,9 @@ class Loops:
     bars: Array
     #: By bar: the edge that starts it.
     birth_edges: Array
-    #: By pair of nodes: their edge, or the number of edges if it does not enter.
-    edges: Array
     #: By edge: its two nodes, the smaller first.
     ends: Array
-    #: By edge: the two earlier edges whose labels sum to its own, or -1.
+    #: (2, edges): the earlier edges whose labels sum to an edge's own, or -1.
     sides: Array
     #: By edge that starts a loop: its label, with a bit for each of `bars`.
     birth_labels: dict[int, int]
@@ -40,7 +40,7 @@ class Loops:
 
         At any distance, a cycle is a boundary if their sum has no bit of a bar that still lives.
         """
-        return _labels(self.sides[: self.birth_edges.max() + 1], self.birth_labels)
+        return _labels(np.arange(self.birth_edges.max() + 1), self.sides, self.birth_labels)
 
 
 def loops(distances: Array) -> Loops:
@@ -54,20 +54,15 @@ def _loops(content: bytes, size: int) -> Loops:
     # Once a node neighbours all others, every hole is filled. In a sparse network, that spares
     # all the absent edges.
     radius = distances.max(axis=1).min()
-    ends = np.argwhere(np.triu(distances < radius, 1))
-    lengths = distances[ends[:, 0], ends[:, 1]]
+    pairs = np.flatnonzero(np.triu(distances < radius, 1))
+    lengths = distances.take(pairs)
     order = np.argsort(lengths)
-    if not np.diff(lengths[order]).all():
+    if not np.diff(lengths[order]).all():  # only ties need the slower, stable sort
         order = np.argsort(lengths, kind="stable")
-    ends, lengths = ends[order], np.append(lengths[order], radius)
-    count = len(ends)
-    edges = np.full((size, size), count, np.min_scalar_type(count))
-    edges[ends[:, 0], ends[:, 1]] = edges[ends[:, 1], ends[:, 0]] = np.arange(count)
-    np.fill_diagonal(edges, 0)
+    ends = np.column_stack(np.divmod(pairs[order], size))
+    lengths = np.append(lengths[order], radius)
 
-    sides, triangles = _triangles(edges, ends)
-    births = _births(np.flatnonzero(sides[:, 0] < 0), ends, size)
-    deaths, relations = _deaths(births, sides, triangles)
+    sides, births, deaths, relations = _sweep(ends, size)
     bars = np.column_stack([lengths[births], lengths[deaths]])
     lasting = np.flatnonzero(bars[:, 0] < bars[:, 1])
     lasting = lasting[np.argsort(-bars[lasting, 1], kind="stable")]
@@ -83,38 +78,84 @@ def _loops(content: bytes, size: int) -> Loops:
             labels[loop] ^= labels[part]
             older ^= 1 << part
     birth_labels = dict(zip(births, labels, strict=True))
-    return Loops(bars[lasting], np.array(births, int)[lasting], edges, ends, sides, birth_labels)
+    return Loops(bars[lasting], np.array(births, int)[lasting], ends, sides, birth_labels)
 
 
-def _triangles(edges: Array, ends: Array) -> tuple[Array, Array]:
+def _sweep(ends: Array, size: int) -> tuple[Array, list[int], list[int], list[int]]:
+    """Add edges until no loop lives and none can start. Give their sides, and the loops' fates."""
+    count, (first, second) = len(ends), ends.T
+    # By pair of nodes, their edge. Rows are padded to whole words with one that never enters.
+    edges = np.full((size, -(-size // 64) * 64), count, np.min_scalar_type(count))
+    edges[first, second] = edges[second, first] = np.arange(count)
+    np.fill_diagonal(edges, 0)
+
+    sides, triangles = np.empty((2, 0), int), np.empty((0, 3), int)
+    early_stops = [stop for stop in (count * 4 // 9, count * 2 // 3) if stop >= _FEW_EDGES]
+    for stop in (*early_stops, count):
+        more = _triangles(edges, ends, np.arange(sides.shape[1], stop, dtype=edges.dtype))
+        sides, triangles = np.hstack([sides, more[0]]), np.vstack([triangles, more[1]])
+        births = _births(np.flatnonzero(sides[0] < 0), ends, size)
+        deaths, relations = _deaths(births, sides, triangles)
+        if stop < count and stop not in deaths:
+            graph = (edges < stop).astype(np.float32)
+            if (graph @ graph.T)[first[stop:], second[stop:]].all():
+                break  # every later edge has an apex
+    return sides, births, deaths, relations
+
+
+def _triangles(edges: Array, ends: Array, edge: Array) -> tuple[Array, Array]:
     """The sides of each edge's first triangle, and the three edges of those that may end a loop.
 
     Two apexes that are neighbours make a tetrahedron with the edge, so their triangles fill the
     same hole. That leaves few triangles to be looked at one by one.
     """
-    sides = np.full((len(ends), 2), -1)
+    count, width = len(edge), edges.shape[1]
+    first, second = ends.T.take(edge, axis=1)
+    apex, apexes = np.empty(count, int), np.empty((width // 64, count), np.uint64)
+    for block in _blocks(count, width):
+        joined = np.maximum(edges.take(first[block], axis=0), edges.take(second[block], axis=0))
+        apex[block], apexes[:, block] = joined.argmin(axis=1), _node_sets(joined, edge[block])
+    sides = np.array([edges.take(end * width + apex) for end in (first, second)], int)
+    sides[:, np.flatnonzero(~apexes.any(axis=0))] = -1
+
     found = [np.empty((0, 3), int)]
-    step = max(_BLOCK // len(edges), 1)
-    for start in range(0, len(ends), step):
-        first, second = ends[start : start + step].T
-        edge = np.arange(start, start + len(first), dtype=edges.dtype)[:, None]
-        joined = np.maximum(edges.take(first, axis=0), edges.take(second, axis=0))
-        apex, apexes = joined.argmin(axis=1), joined < edge
-        two = np.column_stack([edges[first, apex], edges[second, apex]])
-        has_apex = apexes[np.arange(len(apex)), apex]
-        np.copyto(sides[start : start + step], two, where=has_apex[:, None])
-        left = apexes & (edges.take(apex, axis=0) >= edge)
-        while len(rows := np.flatnonzero(left.any(axis=1))):
-            edge, apexes, left = edge[rows], apexes.take(rows, axis=0), left.take(rows, axis=0)
-            apex = left.argmax(axis=1)
-            near = edges.take(apex, axis=0) < edge
-            apart = ~(near & (apexes ^ left)).any(axis=1)
-            if apart.any():
-                own = edge[apart, 0]
-                found.append(np.column_stack([own, edges[ends[own], apex[apart, None]]]))
-            left &= ~near
+    left = apexes & ~_neighbours(edges, apex, edge)
+    while len(kept := np.flatnonzero(left.any(axis=0))):
+        edge, apexes, left = edge[kept], apexes.take(kept, axis=1), left.take(kept, axis=1)
+        apex = _first_members(left)
+        near = _neighbours(edges, apex, edge)
+        apart = np.flatnonzero(~(near & (apexes ^ left)).any(axis=0))
+        found.append(np.column_stack([edge[apart], edges[ends[edge[apart]], apex[apart, None]]]))
+        left &= ~near
     triangles = np.concatenate(found)
     return sides, triangles[np.argsort(triangles[:, 0], kind="stable")]
+
+
+def _blocks(count: int, width: int) -> list[slice]:
+    step = max(_BLOCK // width, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _node_sets(entries: Array, edge: Array) -> Array:
+    """(words, rows): the nodes whose entry in a row is before that row's edge, as bits."""
+    bits = np.packbits(entries < edge[:, None], axis=None, bitorder="little")
+    return bits.view("<u8").reshape(len(edge), -1).T
+
+
+def _neighbours(edges: Array, nodes: Array, edge: Array) -> Array:
+    """The set of each node and its neighbours, just before the edge beside it enters."""
+    sets = np.empty((edges.shape[1] // 64, len(nodes)), np.uint64)
+    for block in _blocks(len(nodes), edges.shape[1]):
+        sets[:, block] = _node_sets(edges.take(nodes[block], axis=0), edge[block])
+    return sets
+
+
+def _first_members(sets: Array) -> Array:
+    """The lowest node of each set."""
+    lowest = np.zeros(sets.shape[1], np.uint16)
+    for word in sets[::-1]:
+        lowest = np.bitwise_count(~word & (word - 1)) + lowest * (word == 0)
+    return lowest
 
 
 def _births(bare: Array, ends: Array, size: int) -> list[int]:
@@ -131,28 +172,36 @@ def _births(bare: Array, ends: Array, size: int) -> list[int]:
     return births
 
 
-def _labels(sides: Array, birth_labels: dict[int, int]) -> list[int]:
-    """Each edge's label, from those of the edges that start loops."""
-    labels = [0] * len(sides)
+def _labels(wanted: Array, sides: Array, birth_labels: dict[int, int]) -> list[int]:
+    """The labels of the wanted edges, from those of the edges that start loops."""
+    # Most edges are nobody's side, so only those that the wanted ones rest on are labelled in turn.
+    needed, latest = np.zeros(sides.shape[1] + 1, bool), wanted
+    while len(latest):
+        before = needed.copy()
+        needed[sides.take(latest, axis=1)] = True
+        latest = np.flatnonzero((needed ^ before)[:-1])
+    labels = [0] * len(needed)
     for edge, label in birth_labels.items():
-        if edge < len(sides):
-            labels[edge] = label
-    closing = np.flatnonzero(sides[:, 0] >= 0)
-    for edge, one, other in zip(closing.tolist(), *sides[closing].T.tolist(), strict=True):
+        labels[edge] = label
+    inner = np.flatnonzero(needed[:-1] & (sides[0] >= 0))
+    for edge, one, other in zip(inner.tolist(), *sides[:, inner].tolist(), strict=True):
         labels[edge] = labels[one] ^ labels[other]
-    return labels
+    # An edge with no apex stands for itself, and the last label, of no edge, is zero.
+    one, other = sides.take(wanted, axis=1)
+    pairs = zip(np.where(one < 0, wanted, one).tolist(), other.tolist(), strict=True)
+    return [labels[a] ^ labels[b] for a, b in pairs]
 
 
 def _deaths(births: list[int], sides: Array, triangles: Array) -> tuple[list[int], list[int]]:
     """By loop: the edge that ends it, and the sum of it and older loops that is filled there.
 
-    By the elder rule, the youngest loop in a filled sum dies.
+    By the elder rule, the youngest loop in a filled sum dies. A loop that outlives these edges
+    ends at the next.
     """
-    needed = sides[: triangles[:, 0].max(initial=0) + 1]
-    labels = _labels(needed, {edge: 1 << loop for loop, edge in enumerate(births)})
-    deaths, relations, dead = [len(sides)] * len(births), [0] * len(births), 0
-    for edge, one, other in triangles.tolist():
-        boundary = labels[edge] ^ labels[one] ^ labels[other]
+    labels = _labels(triangles.ravel(), sides, {edge: 1 << at for at, edge in enumerate(births)})
+    deaths, relations, dead = [sides.shape[1]] * len(births), [0] * len(births), 0
+    for at, edge in enumerate(triangles[:, 0].tolist()):
+        boundary = labels[3 * at] ^ labels[3 * at + 1] ^ labels[3 * at + 2]
         while gone := boundary & dead:
             boundary ^= relations[gone.bit_length() - 1]
         if boundary:

@@ -18,6 +18,7 @@ Each loop has a fixed pseudo-random code, and a sum of labels has the sum of its
 a million even if it runs to `MAX_STEPS`.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -67,8 +68,8 @@ class _Graph:
         self.node_bits = (len(distances) - 1).bit_length()
         self.node_shift = 63 - _BAR_BITS - self.node_bits
         # Few labels differ, so they are numbered, and coded once each.
-        numbers: dict[int, int] = defaultdict(lambda: len(numbers))
-        self.edge_labels = np.array([numbers[label] for label in found.labels()])
+        numbers: dict[int, int] = defaultdict(itertools.count().__next__)
+        self.edge_labels = np.fromiter(map(numbers.__getitem__, found.labels()), int)
         self._labels = list(numbers)
 
         count = len(self.edge_labels)

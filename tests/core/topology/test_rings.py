@@ -10,8 +10,9 @@ from scipy.spatial.distance import squareform
 from tests.core.topology.homology import Boundaries
 from tlsm_bids.core.stages.filtering import network_diagram
 from tlsm_bids.core.topology.polygons import ring_edges
-from tlsm_plugins.filtrations import _rings
+from tlsm_plugins.filtrations import _loops, _rings
 from tlsm_plugins.filtrations.rips import Rips
+from tlsm_plugins.filtrations.ripser import Ripser
 
 seeds = st.integers(0, 10**6)
 #: Few levels make many ties, and level 0 puts regions at no distance.
@@ -89,3 +90,30 @@ def test_a_search_that_is_cut_short_gives_no_ring_and_never_a_wrong_one(monkeypa
     cut = with_rings(distances).rings
     assert () in cut and () not in whole and any(cut)
     assert all(ring in ((), full) for ring, full in zip(cut, whole, strict=True))
+
+
+@pytest.mark.parametrize("levels", [12, 10**9])
+def test_batches_and_early_stops_change_nothing(monkeypatch, levels):
+    """70 nodes need two words for a set, and their bars need two batches."""
+    distances = random_distances(1, 70, levels)
+    whole = with_rings(distances)
+    assert len(whole) > 128
+    assert np.array_equal(whole.bars, network_diagram(distances, Ripser(), "as-is", 1).bars)
+    _loops._loops.cache_clear()
+    monkeypatch.setattr(_loops, "_FEW_EDGES", 0)
+    monkeypatch.setattr(_loops, "_BLOCK", 5000)
+    monkeypatch.setattr(_rings, "_BAR_BITS", 3)
+    monkeypatch.setattr(_rings, "_STEPS_AT_ONCE", 100)
+    in_parts = with_rings(distances)
+    assert np.array_equal(in_parts.bars, whole.bars) and in_parts.rings == whole.rings
+
+
+def test_the_sweep_goes_on_to_a_loop_that_starts_after_all_others_have_ended(monkeypatch):
+    """A square of late edges holds one node of a large cluster, which has no loop."""
+    monkeypatch.setattr(_loops, "_FEW_EDGES", 0)
+    distances = np.full((124, 124), 9.0)
+    distances[:121, :121] = np.abs(np.subtract.outer(*[np.arange(121) / 121] * 2))
+    distances[120:, 120:] = [[0, 2, 9, 2], [2, 0, 2, 9], [9, 2, 0, 2], [2, 9, 2, 0]]
+    diagram = with_rings(distances)
+    assert diagram.bars.tolist() == [[2, 9]]
+    assert sorted(diagram.rings[0]) == [120, 121, 122, 123]
