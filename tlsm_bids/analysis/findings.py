@@ -128,7 +128,10 @@ def _who(saved: SavedGroup, row: SavedResult) -> Who:
     columns = saved.manifest.get("columns", {}).values()
     if hidden := {person for column in columns for person in column["hidden"]}:
         hidden &= {person for person, _ in saved.scans_of(row)}
+    if flipped := {person.participant_id for person in saved.people if person.mirrored}:
+        flipped &= {person for person, _ in saved.scans_of(row)}
     return Who(
+        mirrored=len(flipped),
         n=row.n,
         left_out=max(len(known) - row.n, 0),
         held=tuple(name for name in row.covariates if name not in (row.score, row.moderator)),

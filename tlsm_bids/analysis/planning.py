@@ -4,10 +4,12 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.confounds import Confounds
 from tlsm_bids.analysis.people import choose_people
 from tlsm_bids.analysis.permutation import refusal
@@ -64,6 +66,8 @@ def plan_group(
     variables = Variables(tables, members, question)
     judged = replace(variables, members=before_cut or members)
     people = choose_people(judged.members, judged, question, absent)
+    if question.mirror or question.each_side:
+        people = sides.with_one_side(people, variables)
     moderator = variables.term(question.moderator) if question.moderator else None
     study = Study(members, people, question.paired, question.repeated, moderator)
     scores = list({(v := variables[name]).name: v for name in question.score}.values())
@@ -84,7 +88,10 @@ def plan_group(
     )
     planner = _Planner(sampler, replace(pipeline, tests=tests), atlas, question.split)
     pairs = list(planner.pairs(asked))
-    test_rows = [row for contrast, test in pairs for row in planner.test_rows(contrast, test)]
+    test_rows: list[RowPlan] = []
+    for contrast, test in pairs:
+        rows_of = partial(planner.test_rows, test=test)
+        test_rows += sides.rows_as_asked(contrast, variables, rows_of)
     rows = list(
         _with_ids([*test_rows, *planner.summary_rows(asked)], [*tests, *pipeline.summaries])
     )
@@ -380,7 +387,7 @@ def _with_ids(rows: Sequence[RowPlan], stages: Sequence[Stage]) -> Iterator[RowP
         cycles = "" if row.cycles in (None, "all") else str(row.cycles)
         test = tests[row.stage] if sharing[tests[row.stage]] == 1 else row.stage
         label = stem = label_of(
-            label_of(row.design.name)[:30], split, cycles, row.kernel or "", test
+            label_of(row.design.name)[:30], row.lesion_side, split, cycles, row.kernel or "", test
         )
         number = 1
         while label.casefold() in used:  # some file systems ignore letter case

@@ -25,6 +25,7 @@ from tlsm_bids.core.inference.adjustment import term_column
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_LESION, NetworkKind
+from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.predictor import Covariate, Predictor, Term
 from tlsm_bids.core.model.results import Member, RowPlan, RowResult
 from tlsm_bids.core.model.variables import Variable
@@ -181,6 +182,8 @@ class SavedScans(Store, Protocol):
     @property
     def members(self) -> Sequence[Member]: ...
 
+    def whole_masks(self, scans: Sequence[int]) -> Masks: ...
+
 
 def data_digests(store: SavedScans, scan: int, *, every_kind: bool = False) -> Iterator[str]:
     """Digests of a scan's network and lesion, which identify a training person under any label.
@@ -191,7 +194,7 @@ def data_digests(store: SavedScans, scan: int, *, every_kind: bool = False) -> I
     has = store.members[scan].has
     if "networks" in has and store.kind not in FROM_LESION:
         yield _digest(store.network(scan))
-    if "masks" in has and len(voxels := store.masks([scan]).voxels[0]):
+    if "masks" in has and len(voxels := store.whole_masks([scan]).voxels[0]):
         yield _digest(np.sort(voxels).astype(float))
     needs_loads = "lesion_loads" in has and (every_kind or "masks" not in has)
     if needs_loads and np.nan_to_num(loads := store.lesion_load(scan)).any():

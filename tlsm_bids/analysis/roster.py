@@ -38,6 +38,7 @@ def roster(
                 "reason": reason,
                 "lesion_volume": known["lesion_volume"],
                 "lesion_side": known["lesion_side"],
+                "mirrored": first and first.mirrored,
                 "usable_nodes": first and first.usable_nodes,
                 "mean_fd": known["mean_fd"],
                 **(first.strength if first else {}),

@@ -10,6 +10,7 @@ import numpy as np
 
 from tlsm_bids.analysis.checks import CHECK_COLUMNS
 from tlsm_bids.analysis.findings import findings_of
+from tlsm_bids.analysis.mirrored_names import shown_regions, shown_result, shown_tracts
 from tlsm_bids.analysis.roster import final_roster
 from tlsm_bids.core.inference.correction import fdr, holm
 from tlsm_bids.core.inference.designs import shown_groups
@@ -82,6 +83,9 @@ def write_group(
     tracts: Tracts | None = None,
 ) -> None:
     """Write every table and image of an analysis into an empty folder."""
+    if provenance.settings.get("mirror"):
+        regions, tracts = shown_regions(regions), shown_tracts(tracts)
+        results = list(map(shown_result, results))
     files, atlas = GroupFiles(folder), regions.atlas
     about = {"Sources": [files.manifest.name], "Settings": provenance.settings}
 
@@ -218,6 +222,7 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "within_people": row.design.repeated,
         "split": row.split,
         "cycles": row.cycles,
+        "lesion_side": row.lesion_side,
         "levels": shown_groups(row.design)[1],
         "family": row.family,
         "problem": row.problem,
@@ -273,6 +278,7 @@ def _result_rows(
             "note": " ".join(filter(None, (plan.problem, *plan.notes))),
             "network": network if "networks" in plan.needs else None,
             "distance": provenance.distance if plan.uses_distance else None,
+            "lesion_side": plan.lesion_side or None,
         }
         if result.outcome and (effect := result.outcome.effect):
             row |= {"effect": effect.value, "effect_low": effect.low, "effect_high": effect.high}

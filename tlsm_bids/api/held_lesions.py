@@ -10,16 +10,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from tlsm_bids.analysis import copies
+from tlsm_bids.core.connectivity.mirror import mirror_order
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.errors import DataError, UsageError, listing
 from tlsm_bids.core.model.kinds import PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks, lesioned_voxels
-from tlsm_bids.core.model.results import Regions
+from tlsm_bids.core.model.results import Member, Regions
 from tlsm_bids.core.model.scans import LesionSource
 from tlsm_bids.core.model.spaces import TEMPLATES, commonest_space, is_specific, need_warp
-from tlsm_bids.core.spatial.template import template_grid, warp_mask
+from tlsm_bids.core.spatial.template import mirror_voxels, template_grid, warp_mask
 from tlsm_bids.inputs.atlases.images import region_volumes
 from tlsm_bids.inputs.atlases.places import within_regions
 from tlsm_bids.inputs.formats.nifti import stated_space
@@ -89,6 +90,17 @@ class HeldLesions:
         masks = self.whole_masks(scans)
         counts = masks.overlap().reshape(masks.shape).astype(np.int16)
         return Volume(counts, masks.affine, masks.space)
+
+    def mirrored(self, members: Sequence[Member]) -> "HeldLesions":
+        """The store with the mirror image of each of these members who is `mirrored`."""
+        order = mirror_order(self.regions.whole.regions)
+        lesions = [
+            replace(own, voxels=mirror_voxels(own.voxels), loads=own.loads[order])
+            if member.mirrored
+            else own
+            for member, own in zip(members, self.lesions, strict=True)
+        ]
+        return replace(self, lesions=lesions)
 
     def copied(self) -> list[copies.Pair]:
         """The rows whose masks are copies of each other."""

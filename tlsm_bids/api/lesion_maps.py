@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from tlsm_bids.analysis.mirrored_names import shown_regions, shown_result
+from tlsm_bids.analysis.sides import refuse_unpaired
 from tlsm_bids.api.columns import Rows
 from tlsm_bids.api.copies import NotCopies, refuse_copies
 from tlsm_bids.api.held_lesions import NEEDS_MORE, HeldLesions, hold_lesions, listed_lesions
-from tlsm_bids.api.question import Arguments, as_items
-from tlsm_bids.api.running import Comparison, own_tables
+from tlsm_bids.api.question import Arguments, PosedQuestion, as_items
+from tlsm_bids.api.running import Comparison, as_seed, own_tables
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import DataError, UsageError, nearest
@@ -43,6 +45,8 @@ def map_lesions(
     blocks: Iterable[Any] | None = None,
     adjust: str = "auto",
     moderator: Iterable[Any] | None = None,
+    mirror: bool = False,
+    side: str | None = None,
     space: str | None = None,
     controls: Iterable[Any] = (),
     atlas: str = "AAL",
@@ -72,6 +76,10 @@ def map_lesions(
         As in `compare_networks`.
     adjust : {"auto", "none"}, default "auto"
         ``auto`` holds fixed each lesion's volume and side, which are measured from its mask.
+    mirror : bool, default False
+        As ``--mirror``: flips right-sided lesions to the left.
+    side : {"left", "right"}, optional
+        Maps only the lesions of this side, with any `controls`, as a row of ``--each-side`` does.
     space : str, optional
         As ``--lesion-space``: the template of the masks whose names and sidecars state none.
     controls : iterable, optional
@@ -132,10 +140,13 @@ def map_lesions(
         blocks=blocks,
         adjust=adjust,
         moderator=moderator,
+        mirror=mirror,
     )
     with naming_arguments():
         if score is None:
             raise UsageError("Give a `score`.")
+        if side not in (None, "left", "right") or (side and mirror):
+            raise UsageError("`side` must be 'left' or 'right', and cannot go with `mirror`.")
         items = listed_lesions(lesions)
         asked = arguments.about(lesions, Rows(len(items), "lesions"))
         comparison = Comparison.build(
@@ -147,8 +158,17 @@ def map_lesions(
         refuse_copies(lesions, held.copied(), people, not_copies)
         held = replace(held, participants=people)
         asked = replace(asked, members=list(_measured(asked.members, held)))
+        if side:
+            asked, held = _of_side(asked, held, side)
+        if mirror:
+            asked = asked.mirrored(as_seed(seed))
+            held = held.mirrored(asked.members)
         plan = comparison.plan(asked, held.kind, held.atlas)
+        if mirror:
+            refuse_unpaired(analysed, plan.rows)
         result, outcome = comparison.compute(plan, held, {}, seed, tuple(_cautions(held)))
+        if mirror:
+            result, held = shown_result(result), replace(held, regions=shown_regions(analysed))
         return _with_outputs(outcome, result, held, plan.members)
 
 
@@ -180,6 +200,17 @@ def _measured(members: Sequence[Member], held: HeldLesions) -> Iterator[Member]:
         yield replace(member, measures=ScanMetrics(lesion_volume=own.volume), lesion_side=own.side)
 
 
+def _of_side(
+    asked: PosedQuestion, held: HeldLesions, side: str
+) -> tuple[PosedQuestion, HeldLesions]:
+    if not any(own.side == side for own in held.lesions):
+        raise DataError(f"Nobody has a {side}-sided lesion. Leave out `side`.")
+    rows = [row for row, own in enumerate(held.lesions) if own.side in (side, "none")]
+    members, lesions = [asked.members[row] for row in rows], [held.lesions[row] for row in rows]
+    people = [member.scan.participant for member in members]
+    return replace(asked, members=members), replace(held, participants=people, lesions=lesions)
+
+
 def _cautions(held: HeldLesions) -> Iterator[str]:
     yield f"The masks are {in_space(held.space)}."
     yield from (warning for lesion in held.lesions for warning in lesion.warnings)
@@ -204,6 +235,7 @@ def _with_outputs(
         "participant_id": [members[row].scan.participant for row in rows],
         "lesion_volume": [members[row].measures.lesion_volume for row in rows],
         "lesion_side": [members[row].lesion_side for row in rows],
+        "mirrored": [members[row].mirrored for row in rows],
     }
     tables["participants"] = frame_of(described(Table(people)))
     return replace(outcome, maps=maps, tables=tables, images=images)

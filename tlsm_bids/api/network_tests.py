@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis.sides import refuse_unpaired
 from tlsm_bids.api.columns import Rows
 from tlsm_bids.api.copies import NotCopies, copied_networks, refuse_copies
 from tlsm_bids.api.held import HeldNetworks, hold_networks, with_lobes
 from tlsm_bids.api.question import Arguments
-from tlsm_bids.api.running import Comparison
+from tlsm_bids.api.running import Comparison, as_seed
+from tlsm_bids.core.connectivity.mirror import mirror_order
 from tlsm_bids.core.connectivity.strength import homotopic_pairs, strength_measures
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.errors import DataError, listing
 from tlsm_bids.core.model.kinds import NetworkKind, holds_correlations
 from tlsm_bids.core.model.option_names import naming_arguments
 from tlsm_bids.core.model.outcome import Outcome
-from tlsm_bids.core.model.results import FROM_DIAGRAMS, STRENGTH, Member
+from tlsm_bids.core.model.results import FROM_DIAGRAMS, STRENGTH, Member, Regions
 from tlsm_bids.core.stages.contracts import Filtration, Kernel, Statistic
 from tlsm_bids.core.topology.distances import shared_regions, usable_regions
 from tlsm_bids.inputs.atlases.region_sets import read_lobes
@@ -37,6 +39,7 @@ def compare_networks(
     adjust: str = "auto",
     lesion_volume: Iterable[float] | None = None,
     lesion_side: Iterable[str] | None = None,
+    mirror: bool = False,
     moderator: Iterable[Any] | None = None,
     paired: tuple[str, str] | None = None,
     repeated: bool = False,
@@ -93,6 +96,9 @@ def compare_networks(
     lesion_volume, lesion_side : array_like, optional
         Each lesion's volume, and its side as ``left``, ``right``, ``both`` or ``none``. Networks
         from `load` bring their own. A covariate of either name takes its place.
+    mirror : bool, default False
+        As ``--mirror``: exchanges left and right regions in the networks of right-sided lesions.
+        It needs the sides, and names of `regions` such as ``Insula_L`` and ``Insula_R``.
     moderator : array_like, optional
         Tests whether the link between the networks and the score depends on this.
     paired : tuple of str, optional
@@ -171,6 +177,7 @@ def compare_networks(
         adjust=adjust,
         lesion_volume=lesion_volume,
         lesion_side=lesion_side,
+        mirror=mirror,
         moderator=moderator,
         paired=paired,
         repeated=repeated,
@@ -183,6 +190,10 @@ def compare_networks(
         atlas = with_lobes(held.atlas, lobes)
         atlas = replace(atlas, lobes=read_lobes(None, atlas))
         held = replace(held, atlas=atlas, participants=asked.labels)
+        as_given = held
+        if mirror:
+            asked = asked.mirrored(as_seed(seed))
+            held = _mirrored(held, asked.members)
         asked = replace(asked, members=list(_measured(asked.members, held)))
         comparison = Comparison.build(
             test,
@@ -194,18 +205,28 @@ def compare_networks(
             cycles=cycles,
         )
         plan = comparison.plan(asked, held.kind, atlas)
+        if mirror:
+            everywhere = Regions(whole=atlas, chosen=tuple(range(len(atlas.regions))))
+            refuse_unpaired(everywhere, plan.rows)
         if adjust_strength and not plan.rows[0].holds_strength:
             wider = replace(asked.question, covariates=(*asked.question.covariates, *STRENGTH))
             plan = comparison.plan(replace(asked, question=wider), held.kind, atlas)
         rows, pipeline = sorted(plan.rows[0].members.ravel().tolist()), comparison.pipeline
         _refuse_unlike_partials(held, rows)
         people = [member.scan.participant for member in asked.members]
-        refuse_copies(networks, copied_networks(networks, held), people, not_copies)
+        refuse_copies(networks, copied_networks(networks, as_given), people, not_copies)
         diagrams = {
             row: held.diagram(row, pipeline.filtration, distance, dimension, pipeline.has_rings)
             for row in (rows if plan.reads & FROM_DIAGRAMS else ())
         }
-        return comparison.run(plan, held, diagrams, seed, tuple(_cautions(held)))
+        return comparison.run(plan, held, diagrams, seed, tuple(_cautions(held)), mirror)
+
+
+def _mirrored(held: HeldNetworks, members: Sequence[Member]) -> HeldNetworks:
+    order = mirror_order(held.atlas.regions)
+    pairs = zip(members, held.networks or (), strict=True)
+    networks = [own[np.ix_(order, order)] if member.mirrored else own for member, own in pairs]
+    return replace(held, networks=networks)
 
 
 def _measured(members: Sequence[Member], held: HeldNetworks) -> Iterator[Member]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from tlsm_bids.analysis.sides import choose_mirrored, with_mirrored
 from tlsm_bids.analysis.variables import as_text
 from tlsm_bids.api.columns import HeldTables, Rows, name_of, named_columns
 from tlsm_bids.api.lesions import with_lesions
@@ -28,6 +29,11 @@ class PosedQuestion:
     #: The caller's own label for each row.
     labels: Sequence[Any]
 
+    def mirrored(self, seed: int) -> "PosedQuestion":
+        """The question, with the members who are to be flipped marked."""
+        people = choose_mirrored(self.members, self.tables, self.question, seed)
+        return replace(self, members=with_mirrored(self.members, people))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Arguments:
@@ -42,6 +48,7 @@ class Arguments:
     blocks: Any
     adjust: str
     moderator: Any
+    mirror: bool = False
     lesion_volume: Any = None
     lesion_side: Any = None
     paired: Any = None
@@ -74,6 +81,7 @@ class Arguments:
             adjust=self.adjust,
             paired=tuple(map(_session, () if self.paired is None else self.paired)),
             repeated=bool(self.repeated),
+            mirror=bool(self.mirror),
         )
         if self.blocks is not None:
             blocks = tables.add("blocks", rows.labels(self.blocks, "blocks"))

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, TypeVar
 
+from tlsm_bids.analysis.mirrored_names import shown_result
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
 from tlsm_bids.analysis.rows import RowRunner
 from tlsm_bids.api.held import NEEDS_LESIONS, NUMBERED, HeldNetworks
 from tlsm_bids.api.question import PosedQuestion
+from tlsm_bids.core.connectivity.mirror import atlas_by_lesion_side
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.diagram import Diagram
@@ -127,10 +129,14 @@ class Comparison:
         diagrams: Mapping[int, Diagram],
         seed: int,
         cautions: Sequence[str],
+        is_mirrored: bool = False,
     ) -> Outcome:
         """Run the test on networks or their diagrams, and give its maps and tables too."""
         store = replace(held, participants=[member.scan.participant for member in plan.members])
         result, outcome = self.compute(plan, store, diagrams, seed, cautions)
+        if is_mirrored:
+            result = shown_result(result)
+            held = replace(held, atlas=atlas_by_lesion_side(held.atlas))
         maps, tables = _frames(result, held)
         return replace(outcome, maps=maps, tables=tables)
 
@@ -147,14 +153,18 @@ class Comparison:
         # The registry finds a caller's own stage only by the specification that `offer` gave it.
         # Without `terms`, no prediction model is saved.
         row = replace(row, stage=(*self.analysis.tests, row.stage)[0], terms=None)
-        if isinstance(seed, Real):
-            seed = _whole(seed, "seed")
+        seed = as_seed(seed)
         result = RowRunner(self.pipeline, self.analysis, seed, store, diagrams).run(row)
         if result.outcome is None:
             raise DataError(result.plan.problem)
         said = [result.direction] if result.maps else []
         said += [*cautions, *result.plan.notes, *_design_notes(plan, row)]
         return result, replace(result.outcome, notes=tuple(said))
+
+
+def as_seed(seed: Any) -> int:
+    """A caller's seed, which may be written as a float."""
+    return _whole(seed, "seed") if isinstance(seed, Real) else seed
 
 
 def _whole(number: Any, name: str) -> int:

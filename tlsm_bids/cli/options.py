@@ -321,6 +321,8 @@ _QUESTION = (
     ),
     Option("moderator", "test whether the score's effect depends on this", str, "NAME"),
     Option("repeated", "use all of each person's sessions, and test within people"),
+    Option("mirror", "flip right-sided lesions and their networks to the left"),
+    Option("each_side", "test the left-sided and the right-sided lesions apart"),
     Option(
         "case", "compare each of these people with --reference", BidsLabel("sub-"), "LABEL", "+"
     ),

@@ -148,6 +148,8 @@ def reusable_diagrams(
         path = store.files(member).diagram(atlas.name, store.kind, filtration)
         if not held or held.diagrams.get(filtration) != key or (store.zeroed and held.unusable):
             continue
+        if store.members[member].mirrored:  # its rings name the other side's regions
+            continue
         # Release 0.1.0 did not record its number of bars, so an empty file may be damaged.
         if record.origin is None and path.exists() and path.read_bytes().count(b"\n") < 2:
             continue

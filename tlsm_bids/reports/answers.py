@@ -202,7 +202,8 @@ def _remarks(finding: Finding) -> Iterator[str]:
 
 
 def _who(who: Who, most: int) -> Iterator[str]:
-    yield f"{who.n:,} people{f', {who.left_out:,} left out' if who.left_out else ''}."
+    mirrored = f" ({who.mirrored:,} mirrored)" if who.mirrored else ""
+    yield f"{who.n:,} people{mirrored}{f', {who.left_out:,} left out' if who.left_out else ''}."
     if who.hidden:
         yield f"Hidden rows were used: {listing(who.hidden, 2 * most - 1)}."
     if held := held_in_words(who.held, most):

@@ -106,6 +106,9 @@ def _use(split: str, cuts: Sequence[float]) -> str:
 
 def _sample(rows: Sequence[SavedResult]) -> str:
     """Such as "24 participants: 12 low and 12 high", with the fewest in any of these results."""
+    if len(sides := dict.fromkeys(row.lesion_side for row in rows)) > 1:
+        of_side = {side: [row for row in rows if row.lesion_side == side] for side in sides}
+        return "; ".join(f"{side} side, {_sample(own)}" for side, own in of_side.items())
     largest, fewest = max(rows, key=lambda row: row.n), min(row.n for row in rows)
     text = f"{largest.n:,.0f} participants"
     if largest.group_sizes and largest.split != "paired" and not largest.within_people:
@@ -129,6 +132,7 @@ def inference_methods(saved: SavedGroup) -> Iterator[str]:
     if len(done) > len(families):
         several = any(row.own_kernel for row in done)
         over = "scores, cycle sets and kernels" if several else "scores and cycle sets"
+        over = f"sides, {over}" if any(row.lesion_side for row in done) else over
         # Releases before 0.3 corrected their default tests together.
         pooled = len({(row.family, row.stage) for row in done}) > len(families)
         within = (

@@ -22,6 +22,7 @@ from tlsm_bids.reports.network_wording import (
     structural_methods,
 )
 from tlsm_bids.reports.preprocessing_methods import for_study
+from tlsm_bids.reports.side_methods import side_methods
 from tlsm_bids.reports.space_methods import space_methods
 from tlsm_bids.reports.wording import cycles_in_words, joined
 
@@ -61,7 +62,7 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[Work]]:
         roles += ["filtration", "kernel"] if reads & FROM_KERNEL else ["filtration"]
     elif any({*TOPOLOGICAL} & {*row.views_show.values()} for row in saved.results):
         sentences.append(f"The spanning tree's distance was {DISTANCE_WORDS[about['distance']]}.")
-    sentences += selection_methods(saved)
+    sentences += [*selection_methods(saved), *side_methods(saved, reads)]
     if saved.cases:
         sentences += case_methods(saved)
     else:

@@ -65,6 +65,8 @@ class Who:
     free: Mapping[str, WhyFree] = field(default_factory=dict)
     #: Those of the `n` whose values are from rows that the workbook hides.
     hidden: tuple[str, ...] = ()
+    #: How many of the `n` were flipped by ``--mirror``.
+    mirrored: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -62,6 +62,8 @@ class Member:
     usable_nodes: int | None = None
     #: ``left``, ``right``, ``both`` or ``none``; None if it is not known.
     lesion_side: str | None = None
+    #: Whether ``--mirror`` exchanges left and right in its data. `lesion_side` stays as it was.
+    mirrored: bool = False
     #: In seconds: the mean absolute lag of the atlas's gray regions; None unless it was measured.
     mean_lag: float | None = None
     #: Those of `STRENGTH` and ``homotopic`` that its network has, on the analysed regions.
@@ -126,6 +128,8 @@ class RowPlan:
     cycles: str | None = None
     #: The kernel's specification, if the stage reads a kernel and the run has several.
     kernel: str | None = None
+    #: Under ``--each-side``, the side of its people's lesions.
+    lesion_side: str = ""
     design: Design
     #: Indices of members: (rows,), or (2, rows) for before and after.
     members: Ints

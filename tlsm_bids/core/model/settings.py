@@ -122,6 +122,9 @@ class Question:
     not_copies: tuple[str, ...] = ()
     moderator: str | None = None
     repeated: bool = False
+    #: Whether right-sided lesions are flipped to the left, or each side has rows of its own.
+    mirror: bool = False
+    each_side: bool = False
     case: tuple[str, ...] = ()
     #: ``COLUMN=VALUE``: the people whom a case is compared with.
     reference: str | None = None

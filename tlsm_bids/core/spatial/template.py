@@ -5,11 +5,12 @@ point of `WARP_GRID` in one template, the step to the same anatomy in another.
 """
 
 import functools
+import math
 from pathlib import Path
 
 import numpy as np
 
-from tlsm_bids.core.model.arrays import Floats
+from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.cache import Arrays, cached_arrays, installed_version
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.spaces import ICBM_2009, UNSPECIFIED, need_warp, template_of
@@ -41,6 +42,13 @@ def template_grid() -> VoxelGrid:
     affine = np.eye(4)
     affine[:3, 3] = (-96, -132, -78)
     return VoxelGrid((193, 229, 193), affine)
+
+
+def mirror_voxels(voxels: Ints) -> Ints:
+    """Flat indices into the template's grid, reflected in x = 0, which is its middle plane."""
+    width, *others = template_grid().shape
+    x, within = np.divmod(voxels, math.prod(others))
+    return np.asarray((width - 1 - x) * math.prod(others) + within, voxels.dtype)
 
 
 def template_brain() -> Volume:

@@ -35,6 +35,7 @@ RESULTS = {
     "effect_low": "The lower end of the effect's 95% confidence interval.",
     "effect_high": "The upper end.",
     "effect_unit": "What the effect measures.",
+    "lesion_side": "Under --each-side, the side of the lesions in this row.",
 }
 
 PARTICIPANTS = {
@@ -50,6 +51,7 @@ PARTICIPANTS = {
     "lesion_volume": "In mL; or as a table gives it, if no mask was measured.",
     "lesion_side": "left, right, both (each hemisphere has a tenth of the lesion) or none; or as a "
     "table gives it.",
+    "mirrored": "Whether --mirror exchanged left and right in the person's data.",
     "usable_nodes": "Usable regions among those analysed.",
     "mean_fd": "Mean framewise displacement in mm; or as a table gives it.",
     "mean_strength": "The mean of the transformed edges between the analysed, usable regions.",

@@ -144,6 +144,11 @@ class SavedGroup:
         return str(self.manifest["regions"]).removesuffix(":common")
 
     @property
+    def is_mirrored(self) -> bool:
+        """Whether left stands for the lesion's side."""
+        return bool(self.manifest["settings"].get("mirror"))
+
+    @property
     def session_rule(self) -> tuple[str, str]:
         """The rule of ``--pick-session`` and its column. Each is empty if it was not given."""
         return (self.manifest["settings"]["pick_session"] or "").partition(":")[::2]
@@ -217,9 +222,10 @@ class SavedGroup:
         """A result's entry in the manifest, with `subject`: its score in words."""
         about: dict[str, Any] = self.manifest["results"][result]
         is_change = self.manifest["scores"].get(about["score"], {}).get("is_change")
+        among = f" in {about['lesion_side']}-sided lesions" if about.get("lesion_side") else ""
         return about | {
             "id": result,
-            "subject": f"{'change in ' if is_change else ''}{about['score']}",
+            "subject": f"{'change in ' if is_change else ''}{about['score']}{among}",
         }
 
 

@@ -47,6 +47,7 @@ class SavedResult(SavedRow):
     split: str
     levels: Sequence[str] = ()
     moderator: str = ""
+    lesion_side: str | None = None
     #: Whether the features are after-minus-before differences, or sessions within people.
     of_change: bool = False
     within_people: bool = False

@@ -71,6 +71,8 @@ class SavedPerson(SavedRow):
     reason: str | None = None
     left_out_of: Sequence[str]
     lesion_volume: float = nan
+    lesion_side: str | None = None
+    mirrored: bool
     usable_nodes: float = nan
     mean_fd: float = nan
     mean_strength: float = nan
@@ -83,6 +85,7 @@ class SavedPerson(SavedRow):
         return {
             "numbers": tuple(nan if value == "n/a" else float(value) for value in values),
             "included": cells.get("included") == "true",
+            "mirrored": cells.get("mirrored") == "true",
             "left_out_of": parts_of(cells.get("left_out_of")),
         }
 

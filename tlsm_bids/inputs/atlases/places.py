@@ -114,7 +114,7 @@ def _voxels_at(
 ) -> tuple[Flags, tuple[Ints, ...]]:
     """Which points lie on a grid, and the nearest voxels of those that do."""
     indices = np.rint(transform_points(np.linalg.inv(affine), points)).astype(int)
-    inside = ((indices >= 0) & (indices < shape)).all(axis=1)
+    inside = np.asarray(((indices >= 0) & (indices < shape)).all(axis=1))
     return inside, tuple(indices[inside].T)
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from tlsm_bids.core.connectivity.mirror import atlas_by_lesion_side
 from tlsm_bids.core.model.arrays import Flags
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.results import ALPHA
@@ -195,6 +196,7 @@ def with_shapes(saved: SavedGroup) -> Atlas:
     if stored_key(root, atlas.name) is None:
         return atlas
     whole = read_atlas(root, atlas.name)
+    whole = atlas_by_lesion_side(whole) if saved.is_mirrored else whole
     if not (whole.image and whole.image.exists() and whole.values and whole.centroids):
         return atlas
     if not set(atlas.regions) <= set(whole.regions):

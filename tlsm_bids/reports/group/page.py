@@ -19,6 +19,7 @@ from tlsm_bids.reports.group.titles import setting_words, title
 from tlsm_bids.reports.group.viewer import MOST_MAPS, viewer_data
 from tlsm_bids.reports.methods import methods_paragraph
 from tlsm_bids.reports.page import write_page
+from tlsm_bids.reports.plotting.drawing import mirrored_sides
 
 _IMAGES = {
     "": "statistic",
@@ -37,14 +38,16 @@ def draw_group_figures(folder: Path, part: int = 0, parts: int = 1) -> None:
     planned = [f for case in cases_of(saved) for f in case_figures(case)] or plan_figures(saved)
     # Sorted by kind, so that every share gets some of the slow ones.
     planned.sort(key=lambda figure: figure.stem.name.rpartition("_")[2])
-    for figure in planned[part::parts]:
-        figure.draw(figure.stem)
+    with mirrored_sides(saved.is_mirrored):
+        for figure in planned[part::parts]:
+            figure.draw(figure.stem)
 
 
 def write_group_report(folder: Path) -> None:
     """Write the page, once all the figures are drawn."""
     saved = SavedGroup(folder)
-    (write_case_pages if saved.cases else _write_page)(saved)
+    with mirrored_sides(saved.is_mirrored):
+        (write_case_pages if saved.cases else _write_page)(saved)
     refresh_cohort(folder.parent.parent)  # which links to this page
 
 

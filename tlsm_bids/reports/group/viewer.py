@@ -19,6 +19,7 @@ from tlsm_bids.reports.group.edges import strongest
 from tlsm_bids.reports.group.map_figures import MOST_EDGES, passing
 from tlsm_bids.reports.group.titles import title
 from tlsm_bids.reports.plotting.arguments import colour_scale, indices_of
+from tlsm_bids.reports.plotting.drawing import side_label
 
 _STEP, _CORNER, _SHAPE = 2, (-80, -114, -64), (81, 98, 75)
 #: These keep the page small enough to send.
@@ -38,6 +39,7 @@ def viewer_data(saved: SavedGroup) -> dict[str, Any] | None:
     sliced = any("slices" in each for each in maps)
     return {
         "maps": maps,
+        "sides": [side_label("L"), side_label("R")],
         "grid": {"step": _STEP, "corner": _CORNER, "shape": _SHAPE},
         "surface": _thinned(_places(_rim(anatomy > 50)), 2 * _MOST_POINTS).tolist(),
         "anatomy": _picture(np.repeat(anatomy[..., None], 3, axis=3), "jpeg") if sliced else None,

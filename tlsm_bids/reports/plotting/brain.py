@@ -15,7 +15,7 @@ from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.cache import Arrays, cached_arrays, installed_version
 from tlsm_bids.core.model.errors import UsageError
-from tlsm_bids.reports.plotting.drawing import GREY, INK, short
+from tlsm_bids.reports.plotting.drawing import GREY, INK, short, side_label
 
 _RADIUS = 88
 _KEY_COLUMNS = 4
@@ -89,7 +89,8 @@ def layout_of(atlas: Atlas, only: str | None = None) -> Layout:
     labels: list[tuple[float, float, str]] = []
     for view, lines in zip(views, outlines, strict=True):
         across = np.concatenate(lines)[:, 0]
-        labels += [(across.min() + 6, 78, view.ends[0]), (across.max() - 6, 78, view.ends[1])]
+        first, last = map(side_label, view.ends)
+        labels += [(across.min() + 6, 78, first), (across.max() - 6, 78, last)]
     every_line = tuple(line for lines in outlines for line in lines)
     if only:
         (left, bottom), (right, top) = (f(np.vstack(every_line), axis=0) for f in (np.min, np.max))

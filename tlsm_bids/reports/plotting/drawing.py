@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,23 @@ _STYLE: Any = {
     "svg.hashsalt": "tlsm-bids",
     "image.interpolation": "nearest",
 }
+
+_IS_MIRRORED = ContextVar("is_mirrored", default=False)
+
+
+@contextmanager
+def mirrored_sides(is_mirrored: bool) -> Iterator[None]:
+    """Within this block, label the sides of a brain by the lesion if the data were mirrored."""
+    token = _IS_MIRRORED.set(is_mirrored)
+    try:
+        yield
+    finally:
+        _IS_MIRRORED.reset(token)
+
+
+def side_label(letter: str) -> str:
+    """The label of one end of a brain, such as L, R or A."""
+    return {"L": "ipsi", "R": "contra"}.get(letter, letter) if _IS_MIRRORED.get() else letter
 
 
 @contextmanager

@@ -31,7 +31,7 @@ from tlsm_bids.reports.plotting.brain import (
     layout_of,
     name_nodes,
 )
-from tlsm_bids.reports.plotting.drawing import INK, WIDTH
+from tlsm_bids.reports.plotting.drawing import INK, WIDTH, side_label
 from tlsm_bids.reports.plotting.slices import SLICES, SliceRow, slice_levels
 
 TESTED_COLOUR = "#009E73"
@@ -255,7 +255,7 @@ def _show(axes: Axes, row: SliceRow, picture: Floats) -> None:
         text = f"z = {level}".replace("-", "−")
         axes.text((index + 0.5) * each, -6, text, ha="center", va="center", fontsize=7)
     for x, side in ((14, "L"), (each - 14, "R")):
-        axes.text(x, depth - 16, side, ha="center", va="center", fontsize=7)
+        axes.text(x, depth - 16, side_label(side), ha="center", va="center", fontsize=7)
     axes.set(xlim=(-0.5, width - 0.5), ylim=(-20, depth))
     axes.set_axis_off()
 

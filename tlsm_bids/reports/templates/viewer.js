@@ -45,7 +45,7 @@
       pen.arc(x, y, 5, 0, 2 * Math.PI);
       pen.fill();
     }
-    for (const [letter, place] of [["L", [-88, -18, 8]], ["R", [88, -18, 8]], ["A", [0, 76, 8]]]) {
+    for (const [letter, place] of [[data.sides[0], [-88, -18, 8]], [data.sides[1], [88, -18, 8]], ["A", [0, 76, 8]]]) {
       const [x, y, away] = project(place);
       if (away < 60) pen.fillText(letter, x, Math.max(y, 22));
     }
@@ -63,8 +63,8 @@
       pen.drawImage(image, 0, level * depth, width, depth, left, 0, zoom * width, HEIGHT);
     }
     Object.assign(pen, { fillStyle: "#fff", font: "28px system-ui, sans-serif", textAlign: "center" });
-    pen.fillText("L", 50, HEIGHT / 2);
-    pen.fillText("R", WIDTH - 50, HEIGHT / 2);
+    pen.fillText(data.sides[0], 50, HEIGHT / 2);
+    pen.fillText(data.sides[1], WIDTH - 50, HEIGHT / 2);
     part("height").textContent = `z = ${signed(data.grid.corner[2] + data.grid.step * level)} mm`;
   }
 

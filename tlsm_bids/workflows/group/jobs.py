@@ -116,7 +116,7 @@ def _diagram_jobs(
     store = inputs.store
     members = members_in([row for row in plan.rows if row.reads & FROM_DIAGRAMS])
     how = (diagram_key(registry, inputs.settings.topology), store.kind, store.zeroed, store.given)
-    regions = (store.regions.chosen, store.atlas.regions)
+    regions = (store.regions.chosen, store.atlas.regions, [m.mirrored for m in store.members])
     to_compute = len(set(members) - stored.keys())
     count = min(1 + to_compute // _FEWEST_PER_DIAGRAM_JOB, _MOST_DIAGRAM_JOBS, len(members))
     jobs = []
@@ -195,5 +195,5 @@ def _overlap_job(inputs: GroupInputs, plan: GroupPlan, digests: FileDigests) -> 
     members = list({store.participant(member): member for member in reversed(masked)}.values())
     if not members:
         return None
-    masks = [store.path(member, "masks") for member in members]
+    masks = [(store.path(member, "masks"), store.members[member].mirrored) for member in members]
     return OverlapJob(key=work_key("count_overlap", masks, digests=digests), members=members)

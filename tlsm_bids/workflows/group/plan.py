@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
@@ -42,6 +43,7 @@ from tlsm_bids.core.topology.distances import distance_for
 from tlsm_bids.derivatives import selection
 from tlsm_bids.derivatives.current import chosen_records, open_scans, reusable_diagrams
 from tlsm_bids.derivatives.files import plain
+from tlsm_bids.derivatives.mirrored import MirroredScans, mirrored_records
 from tlsm_bids.derivatives.provenance.keys import diagram_key, work_key
 from tlsm_bids.derivatives.provenance.training import made_with
 from tlsm_bids.derivatives.records import digest
@@ -71,6 +73,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     """Read the records and the scores, and refuse whatever cannot be done."""
     root, question, plugins = settings.output_dir, settings.question, settings.running.plugin
     check_case_options(question, settings.analysis)
+    sides.check_side_options(question)
     chosen = chosen_records(root, settings.selection)
     labels = sorted({record.scan.participant for record in chosen})
     # An excluded person's records are not even checked, so a fault of theirs stops nothing.
@@ -89,13 +92,20 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     absent = {text.removeprefix("sub-"): "no participant-level result" for text in unscanned}
     absent |= {label: "named in --exclude" for label in labels if label in question.exclude}
 
-    scans_of = partial(StoredScans, root=root, kind=kind, plugins=plugins)
+    store_class = MirroredScans if question.mirror else StoredScans
+    scans_of = partial(store_class, root=root, kind=kind, plugins=plugins)
+    as_recorded, flipped = digest(current.records), frozenset[str]()
+    if question.mirror:
+        saved = tuple(selection.members_of(current.records, name, kind.name, regions.chosen))
+        saved = scans_of(members=saved, regions=regions).measured()
+        flipped = sides.choose_mirrored(saved, scores, question, settings.running.random_seed)
+        current = replace(current, records=tuple(mirrored_records(current.records, flipped, atlas)))
 
     def planned(
         regions: Regions, given: tuple[int, ...] | None = None, before_cut: Sequence[Member] = ()
     ) -> GroupPlan:
-        members = tuple(
-            selection.members_of(current.records, name, kind.name, regions.chosen, given)
+        members = sides.with_mirrored(
+            selection.members_of(current.records, name, kind.name, regions.chosen, given), flipped
         )
         if before_cut:  # keep each lesion's side, so that its mask is not read again
             pairs = zip(members, before_cut, strict=True)
@@ -113,6 +123,8 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     refuse_diagrams(kind, plan.rows)
     if any("masks" in row.needs | row.view_sources for row in plan.rows):
         refuse_shapeless(regions.limiting_atlas)
+    if question.mirror:
+        sides.refuse_unpaired(regions, plan.rows)
     reads_cuts = any(DISCONNECTION.name in row.view_sources for row in plan.rows)
     if reads_cuts and kind not in FROM_TRACTOGRAM:
         unchecked += current.check_network(DISCONNECTION)
@@ -129,7 +141,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
 
     zeroed = settings.analysis.missing_nodes == "zero"
     store = scans_of(members=plan.members, regions=regions, given=given, zeroed=zeroed)
-    inputs = GroupInputs(settings, store, digest(current.records))
+    inputs = GroupInputs(settings, store, as_recorded)
     wanted = diagram_key(pipeline.registry, settings.topology)
     stored = reusable_diagrams(store, current.records, pipeline.filtration.name, wanted)
     jobs = plan_jobs(inputs, pipeline.registry, plan, stored)
