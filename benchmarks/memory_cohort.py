@@ -13,8 +13,10 @@ from tlsm_bids.core.model.kinds import PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.stages.cohort import CohortSource, select_rows
-from tlsm_bids.core.stages.contracts import Kernel, Statistic
+from tlsm_bids.core.stages.contracts import Filtration, Kernel, Statistic
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.guards import KernelFits, embed
+from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.core.stages.person import Scans
 from tlsm_bids.core.stages.registry import Registry
 
@@ -84,7 +86,14 @@ def cohort_of(*, diagrams=None, spec="heat", gram=None, seed=0, **stored):
         lambda: embed(kernel(spec), diagrams) if gram is None else Embedding(gram)
     )
     source = CohortSource(store, range(people), diagrams, fit, seed, _stage, KernelFits(diagrams))
+    if networks is not None and store.kind.distances:
+        source = replace(source, diagram_of=diagram_maker(store))
     return Cohort(source, np.arange(people))
+
+
+def diagram_maker(store):
+    """Makes diagrams with the default settings."""
+    return DiagramMaker(_stage(Filtration, "rips"), store.atlas, store.kind, "1-r")
 
 
 @functools.cache
@@ -100,7 +109,9 @@ def in_cubes(masks):
 def with_atlas(cohort, **changes):
     """The cohort with some of its atlas's fields replaced."""
     store = replace(cohort._source.store, atlas=replace(cohort._source.store.atlas, **changes))
-    return replace(cohort, _source=replace(cohort._source, store=store))
+    maker = cohort._source.diagram_of and diagram_maker(store)
+    source = replace(cohort._source, store=store, diagram_of=maker, kept=KeptVectors())
+    return replace(cohort, _source=source)
 
 
 def networks_of(edges):

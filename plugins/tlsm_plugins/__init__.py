@@ -37,9 +37,9 @@ from tlsm_plugins.statistics.tfnbs import Tfnbs
 from tlsm_plugins.statistics.transposition import Transposition
 from tlsm_plugins.statistics.vlsm import Vlsm
 from tlsm_plugins.summaries.clusters import Clusters
-from tlsm_plugins.views.connectivity import Edges, Homotopic
+from tlsm_plugins.views.connectivity import Direct, Edges, Homotopic
 from tlsm_plugins.views.lesions import Disconnection, Loads, Voxels
-from tlsm_plugins.views.topology import Rings, Tree
+from tlsm_plugins.views.topology import Backbone, Rings, Tree
 
 #: Raise a stage's version when its results change, so that saved ones are computed again.
 ALGORITHM_VERSIONS = {
@@ -58,6 +58,8 @@ ALGORITHM_VERSIONS = {
     "grid": 1,
     "wasserstein": 1,
     "tree": 1,
+    "backbone": 1,
+    "direct": 1,
     "rings": 1,
     "edges": 1,
     "homotopic": 1,
@@ -103,7 +105,7 @@ def tlsm_kernels() -> list[type[Kernel]]:
 
 @hookimpl
 def tlsm_views() -> list[type[View]]:
-    return [Tree, Rings, Edges, Homotopic, Loads, Voxels, Disconnection]
+    return [Tree, Backbone, Rings, Edges, Direct, Homotopic, Loads, Voxels, Disconnection]
 
 
 @hookimpl

@@ -67,7 +67,9 @@ def describe(scans: Scans, views: Mapping[str, View]) -> Described:
         try:
             if scans.diagrams is not None and isinstance(view, KernelView):
                 grams[name] = embed(view.kernel, scans.diagrams).grams.sum(axis=0)
-            elif scans.diagrams is not None or not is_topological(view):
+            elif view.suits(store.kind) and (
+                scans.diagrams is not None or not is_topological(view)
+            ):
                 grams[name] = feature_set(view, scans).products(everyone)
         except (DataError, UsageError) as error:
             notes.append(f"The view {name} is left out. {error}")

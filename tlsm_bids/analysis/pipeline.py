@@ -9,7 +9,9 @@ from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.errors import UsageError
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.settings import Analysis, Topology
+from tlsm_bids.core.stages.cohort import Store
 from tlsm_bids.core.stages.contracts import Filtration, Kernel, Statistic, Summary, reads_of
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.filtering import build_filtration, has_rings
 from tlsm_bids.core.stages.options import specification
 from tlsm_bids.core.stages.registry import Registry
@@ -31,6 +33,7 @@ class Pipeline:
     cycle_sets: tuple[CycleSet, ...]
     has_rings: bool
     distance: str
+    dimension: int
     #: As ``--views`` gave them.
     views: tuple[str, ...] = ()
 
@@ -53,6 +56,7 @@ class Pipeline:
             tuple(dict.fromkeys(CycleSet.parse(spec) for spec in analysis.cycles)),
             has_rings(filtration, topology.dimension),
             topology.distance,
+            topology.dimension,
             analysis.views,
         )
         for spec in analysis.views:
@@ -88,6 +92,10 @@ class Pipeline:
         on_diagrams = {spec: KernelView(self.registry.build(Kernel, spec)) for spec in kernels}
         specs = self.views or (*defaults.CASE_VIEWS, *on_diagrams, defaults.BASELINE_VIEW)
         return {spec: on_diagrams.get(spec) or self.registry.view(spec) for spec in specs}
+
+    def diagram_maker(self, store: Store) -> DiagramMaker:
+        """What makes the diagrams of the store's networks, with all their cycles."""
+        return DiagramMaker(self.filtration, store.atlas, store.kind, self.distance, self.dimension)
 
     def check_lobes(self, lobes: Sequence[str] | None, atlas: str) -> None:
         """Refuse polygon classes when no analysed region has a lobe."""

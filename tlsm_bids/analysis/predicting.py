@@ -22,17 +22,25 @@ from tlsm_bids.analysis.variables import is_categorical
 from tlsm_bids.core.connectivity.series import transformed
 from tlsm_bids.core.connectivity.strength import homotopic_pairs
 from tlsm_bids.core.inference.adjustment import term_column
+from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_LESION, NetworkKind
 from tlsm_bids.core.model.masks import Masks
-from tlsm_bids.core.model.predictor import Covariate, Predictor, Term
+from tlsm_bids.core.model.predictor import MODEL_FORMAT, Covariate, Predictor, Term
 from tlsm_bids.core.model.results import Member, RowPlan, RowResult
 from tlsm_bids.core.model.variables import Variable
 from tlsm_bids.core.stages.cohort import Store
 from tlsm_bids.core.stages.guards import blaming
+from tlsm_bids.core.stages.options import specification
 from tlsm_bids.core.stages.registry import Registry
-from tlsm_bids.core.stages.views import View, is_topological, kind_of_view, stored_source
+from tlsm_bids.core.stages.views import (
+    KernelView,
+    View,
+    is_topological,
+    kind_of_view,
+    stored_source,
+)
 from tlsm_bids.derivatives.group.rows import SavedModel
 
 
@@ -51,6 +59,7 @@ def feature_names(
         return (
             stored_source(view) in has
             and (bool(kind.distances) or not is_topological(view))
+            and view.suits(kind)
             and (has_rings or view.reads != "rings")
             and (view.lies_on != "partners" or bool(homotopic_pairs(atlas.regions)))
         )
@@ -103,9 +112,13 @@ def term_values(terms: Sequence[Term], person: Mapping[str, Any]) -> Floats:
     return np.array([term_column(term, columns)[0] for term in terms])
 
 
-def views_of(models: Iterable[str], registry: Registry) -> dict[str, View]:
-    """By name, the view of each of these models that has one."""
-    return {name: registry.view(name) for name in models if name not in (BASELINE, COMBINED)}
+def views_of(
+    models: Iterable[str], registry: Registry, format: int = MODEL_FORMAT
+) -> dict[str, View]:
+    """By name, the view of each of these models that has one, as a model of `format` means it."""
+    former = defaults.FORMAT_1_VIEWS if format == 1 else {}
+    names = (name for name in models if name not in (BASELINE, COMBINED))
+    return {name: registry.view(former.get(name, name)) for name in names}
 
 
 def needs_of(views: Mapping[str, View]) -> frozenset[str]:
@@ -115,7 +128,12 @@ def needs_of(views: Mapping[str, View]) -> frozenset[str]:
 
 def fingerprints(views: Mapping[str, View], registry: Registry) -> dict[str, str]:
     """For each view, text that changes with its options or its algorithm."""
-    return {name: registry.fingerprint(kind_of_view(view), name) for name, view in views.items()}
+    return {
+        name: registry.fingerprint(
+            kind_of_view(view), name if isinstance(view, KernelView) else specification(view)
+        )
+        for name, view in views.items()
+    }
 
 
 def compared_edges(store: Store, scan: int) -> Floats:

@@ -30,8 +30,9 @@ from tlsm_bids.core.stages.cohort import (
     offering_stages,
 )
 from tlsm_bids.core.stages.contracts import Kernel, Statistic, Summary
-from tlsm_bids.core.stages.filtering import as_tested
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.guards import KernelFits, blaming, plain_extras
+from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.core.topology.polygons import CycleSet
 
 
@@ -45,6 +46,11 @@ class RowRunner:
     store: Store
     #: By member: the whole diagram.
     diagrams: Mapping[int, Diagram]
+    #: The vectors of costly views, on all cycles.
+    kept: KeptVectors = field(default_factory=KeptVectors)
+    #: False if a caller in Python gave only diagrams.
+    has_networks: bool = True
+    _kept_by_cycles: dict[str, KeptVectors] = field(default_factory=dict)
     _chosen: dict[CycleSet, dict[int, Diagram]] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], KernelFits] = field(default_factory=dict)
     _trees: dict[int, Ints] = field(default_factory=dict)
@@ -151,13 +157,16 @@ class RowRunner:
         if finished.outcome.exact and finished.outcome.permutations <= 40:
             yield f"Only {finished.outcome.permutations} relabellings exist, so p cannot be small."
 
+    def _maker(self, row: RowPlan) -> DiagramMaker:
+        return replace(
+            self.pipeline.diagram_maker(self.store), cycles=CycleSet.parse(str(row.cycles))
+        )
+
     def _selected(self, row: RowPlan, members: Sequence[int]) -> list[Diagram]:
-        cycle_set, lobes = CycleSet.parse(str(row.cycles)), self.store.atlas.lobes
-        chosen, kind = self._chosen.setdefault(cycle_set, {}), self.store.kind
+        maker = self._maker(row)
+        chosen = self._chosen.setdefault(maker.cycles, {})
         for member in set(members) - chosen.keys():
-            diagram = self.diagrams[member]
-            own = diagram.select(cycle_set.members(diagram, lobes))
-            chosen[member] = as_tested(own, kind, self.pipeline.distance)
+            chosen[member] = maker.tested(self.diagrams[member])
         return [chosen[member] for member in members]
 
     def _without_empty(self, row: RowPlan) -> RowPlan:
@@ -193,6 +202,7 @@ class RowRunner:
         diagrams = self._selected(row, members) if row.cycles is not None else None
         fits = self._fits.setdefault((row.cycles, *members), KernelFits(diagrams))
         build, fit = self.pipeline.registry.build, functools.partial(fits, kernel)
+        is_whole = row.cycles in (None, "all")
         source = CohortSource(
             self.store,
             members,
@@ -203,6 +213,10 @@ class RowRunner:
             fits,
             self.pipeline.distance,
             self._trees,
+            self._maker(row) if diagrams is not None and self.has_networks else None,
+            self.kept
+            if is_whole
+            else self._kept_by_cycles.setdefault(str(row.cycles), KeptVectors()),
         )
         return Cohort(source, np.arange(len(members)).reshape(row.members.shape))
 

@@ -19,6 +19,7 @@ from tlsm_bids.core.model.errors import DataError, UsageError
 from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.option_names import naming_arguments
 from tlsm_bids.core.stages.contracts import Filtration, Kernel
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.filtering import check_dimension, has_rings
 from tlsm_bids.core.stages.person import Scans
 from tlsm_bids.core.stages.views import View, needs_diagrams, places_of, vectors_of
@@ -189,16 +190,17 @@ class ScaffoldFeatures(_Transformer):
     """Turn each person into weights on edges, which keep where the loops or the tree lie.
 
     The features are those of a view that lies on edges, as the omnibus test has them. For
-    ``rings``, an edge's weight is the summed persistence of the rings through it. For ``tree``, the
-    edges of the minimum spanning tree weigh the same. In both, a feature is the square root of an
-    edge's share of the person's total.
+    ``rings``, an edge's weight is the square root of its share of the rings' persistence, over
+    noisy copies of the network. For ``backbone``, it is the square root of its chance of being in a
+    random spanning tree. An edge to an unusable region takes its mean in the fit.
 
     The input is networks, as for `Diagrams`. For rings it may also be diagrams that have rings.
+    Those cannot be perturbed, so they give the view ``rings:jitter=0``.
 
     Parameters
     ----------
     view : str or View, default "rings"
-        Any view of networks that lies on edges, such as ``tree`` or a plugin's.
+        Any view of networks that lies on edges, such as ``backbone``, ``direct`` or a plugin's.
     distance, kind, not_copies
         As in `Diagrams`. They are not used if the input is diagrams.
 
@@ -207,6 +209,7 @@ class ScaffoldFeatures(_Transformer):
     edges_ : numpy.ndarray of shape (features, 2)
         Each feature's two rows of the network. Only edges that someone in the fit has are
         features; the others would get no weight in a linear model.
+    means_ : numpy.ndarray of shape (features,)
     regions_ : tuple of str or None
         As in `Diagrams`; None if the input was diagrams.
     kind_ : NetworkKind or None
@@ -215,7 +218,7 @@ class ScaffoldFeatures(_Transformer):
     --------
     >>> from tlsm_bids.estimators import ScaffoldFeatures
     >>> loop = [[1, 0.8, 0.1, 0.7], [0.8, 1, 0.8, 0.1], [0.1, 0.8, 1, 0.8], [0.7, 0.1, 0.8, 1]]
-    >>> scaffold = ScaffoldFeatures()
+    >>> scaffold = ScaffoldFeatures(view="rings:jitter=0")
     >>> scaffold.fit_transform([loop]).tolist()
     [[0.5, 0.5, 0.5, 0.5]]
     >>> scaffold.get_feature_names_out().tolist()
@@ -256,7 +259,10 @@ class ScaffoldFeatures(_Transformer):
         self.edges_ = np.unique(edges, axis=0)
         self.regions_ = held.atlas.regions if held else None
         self.kind_ = held.kind if held else None
-        return self._rows(edges, values)
+        features = self._rows(edges, values)
+        known = np.maximum((~np.isnan(features)).sum(axis=0), 1)
+        self.means_ = np.nansum(features, axis=0) / known
+        return self._filled(features)
 
     def transform(self, X: Any) -> Floats:
         """Give a row of features for each person in `X`."""
@@ -267,7 +273,7 @@ class ScaffoldFeatures(_Transformer):
         held = None
         if self.regions_ is not None and self.kind_ is not None:
             held = _like_fitted(X, self.kind, self.kind_, self.regions_)
-        return self._rows(*self._vectors(X, held))
+        return self._filled(self._rows(*self._vectors(X, held)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Name each feature by its two regions, joined by ``|``."""
@@ -284,18 +290,22 @@ class ScaffoldFeatures(_Transformer):
             raise UsageError(
                 f"The view {view.name} needs networks. Leave Diagrams out of the pipeline."
             )
-        rows, diagrams = range(len(X if held is None else held.participants)), None
+        rows, diagrams, maker = range(len(X if held is None else held.participants)), None, None
         with naming_arguments():
             if held is None:
                 diagrams = _some_diagrams(X)
             elif needs_diagrams(view):
                 stage = build_stage(Filtration, defaults.FILTRATION)
                 diagrams = held.tested_diagrams(stage, self.distance, 1, rings=True)
-            scans = Scans(held, rows, diagrams, self.distance)
+                maker = DiagramMaker(stage, held.atlas, held.kind, self.distance)
+            scans = Scans(held, rows, diagrams, self.distance, diagram_of=maker)
             values, edges = vectors_of(view, scans), places_of(view, scans)
         assert edges is not None
         used = np.flatnonzero((values != 0).sum(axis=0))
         return edges[used], values[:, used].toarray() if view.sparse else values[:, used]
+
+    def _filled(self, features: Floats) -> Floats:
+        return np.where(np.isnan(features), self.means_, features)
 
     def _rows(self, edges: Ints, values: Floats) -> Floats:
         """The values on the fitted edges."""

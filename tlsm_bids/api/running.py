@@ -153,8 +153,9 @@ class Comparison:
         # The registry finds a caller's own stage only by the specification that `offer` gave it.
         # Without `terms`, no prediction model is saved.
         row = replace(row, stage=(*self.analysis.tests, row.stage)[0], terms=None)
-        seed = as_seed(seed)
-        result = RowRunner(self.pipeline, self.analysis, seed, store, diagrams).run(row)
+        runner = RowRunner(self.pipeline, self.analysis, as_seed(seed), store, diagrams)
+        runner.has_networks = not isinstance(store, HeldNetworks) or store.networks is not None
+        result = runner.run(row)
         if result.outcome is None:
             raise DataError(result.plan.problem)
         said = [result.direction] if result.maps else []

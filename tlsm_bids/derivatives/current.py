@@ -159,6 +159,23 @@ def reusable_diagrams(
     return found
 
 
+def reusable_views(
+    store: StoredScans, records: Sequence[ScanRecord], diagrams: Collection[int], key: str
+) -> dict[int, Path]:
+    """The saved views that need not be computed again, by member.
+
+    Views are made beside a diagram, so only the members in `diagrams`, whose saved diagrams are
+    reusable, can have any. `key` is the `views_key` that is wanted.
+    """
+    atlas, found = store.regions.whole.name, {}
+    for member in diagrams:
+        held = records[member].network(atlas, store.kind.name)
+        path = store.files(member).views(atlas, store.kind)
+        if held and held.views == key and path.exists():
+            found[member] = path
+    return found
+
+
 def _finished(
     records: Sequence[ScanRecord], atlas: str, atlas_key: str
 ) -> tuple[list[ScanRecord], dict[str, str], list[str]]:

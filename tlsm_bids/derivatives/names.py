@@ -86,6 +86,9 @@ class ScanFiles:
         label = "".join(letter for letter in filtration if letter.isalnum())
         return self._of(kind, f"atlas-{atlas}_{network_entity(kind)}desc-{label}_diagram.tsv")
 
+    def views(self, atlas: str, kind: NetworkKind) -> Path:
+        return self._of(kind, f"atlas-{atlas}_{network_entity(kind)}desc-views.npz")
+
     def network_figure(
         self, atlas: str, kind: NetworkKind, filtration: str | None, shows: str
     ) -> Path:

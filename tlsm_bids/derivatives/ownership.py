@@ -68,7 +68,7 @@ def files_of_scan(files: ScanFiles, record: ScanRecord | None) -> list[Path]:
     prefix, named = files.func(""), set()
     for atlas, network in _networks_of(record):
         tables = [files.diagram(atlas, network.kind, name) for name in network.diagrams]
-        tables.append(files.network(atlas, network.kind))
+        tables += [files.network(atlas, network.kind), files.views(atlas, network.kind)]
         named |= {*tables, *map(sidecar_of, tables)}
     return [
         path

@@ -21,8 +21,10 @@ REPLACEABLE_TESTS = (OMNIBUS_TEST, "scaffoldmap", PREDICTION_TEST, "cnbs")
 #: baseline has this name tests it alone.
 BASELINE_VIEW = "edges"
 #: A single case has these views, these kernels and the baseline. --kernel replaces the kernels.
-CASE_VIEWS = ("tree", "rings")
+CASE_VIEWS = ("backbone", "rings", "direct", "homotopic")
 CASE_KERNELS = ("heat:sigma=10", "heat:sigma=300", "landscape")
+#: The participant level saves these views of each network.
+STORED_VIEWS = ("backbone", "rings", "direct")
 #: The view that the estimator ScaffoldFeatures takes by default.
 SCAFFOLD_VIEW = "rings"
 #: What these views are evidence of, for analyses that were saved before views declared that.
@@ -37,6 +39,7 @@ PAPER_KERNEL_AT = "heat:sigma={}"
 RIVAL_TESTS = {"heo": "Heo's ANOVA", LINEAR_TEST: "PERMANOVA"}
 
 # Releases 0.1 and 0.2 saved no declarations. The rest of this file is read only for their files.
+FORMAT_1_VIEWS = {"rings": "rings:jitter=0"}
 CONDITIONAL_KIND = "partial"
 SPREAD_TEST = "dispersion"
 FORMER_SYMBOLS = {"sigma": "σ"}

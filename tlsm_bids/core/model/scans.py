@@ -172,6 +172,8 @@ class NetworkRecord:
     unusable: tuple[int, ...] = ()
     #: By filtration name: a digest of the settings of the diagram on disk.
     diagrams: Mapping[str, str] = field(default_factory=dict)
+    #: A digest of the settings of the views on disk; empty if there are none.
+    views: str = field(default="", repr=False)
     #: The tractogram, for a network that was made with one.
     source: InputFile | None = field(default=None, repr=False)
 

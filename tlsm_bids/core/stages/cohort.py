@@ -18,6 +18,7 @@ from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.settings import Topology
 from tlsm_bids.core.model.tracts import Tracts
+from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.core.topology.distances import distance_for
 from tlsm_bids.core.topology.trees import spanning_tree
 
@@ -77,6 +78,9 @@ class CohortSource:
     distance: str = Topology.distance
     #: The spanning trees that have been computed so far, by scan.
     trees: dict[int, Ints] = field(default_factory=dict)
+    #: Makes any network's diagram as `diagrams` were made. None if only diagrams were given.
+    diagram_of: Callable[[Floats], Diagram] | None = None
+    kept: KeptVectors = field(default_factory=KeptVectors)
 
 
 @dataclass(frozen=True, eq=False)

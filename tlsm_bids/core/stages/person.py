@@ -1,20 +1,21 @@
 """What a view may read of one person."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tlsm_bids.core.connectivity.series import transformed
 from tlsm_bids.core.connectivity.strength import homotopic_pairs
-from tlsm_bids.core.model.arrays import Floats, Ints
+from tlsm_bids.core.model.arrays import Flags, Floats, Ints
 from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.errors import DataError, UsageError
 from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.stages.cohort import Cohort, Store, source_of_cohort
-from tlsm_bids.core.topology.distances import distance_for
+from tlsm_bids.core.stages.kept import KeptVectors
+from tlsm_bids.core.topology.distances import distance_for, to_distances, usable_regions
 from tlsm_bids.core.topology.trees import spanning_tree
 
 
@@ -30,12 +31,16 @@ class Scans:
     distance: str
     #: By member: the spanning trees that have been computed.
     trees: dict[int, Ints] = field(default_factory=dict)
+    #: Makes any network's diagram as `diagrams` were made. None if only diagrams were given.
+    diagram_of: Callable[[Floats], Diagram] | None = None
+    kept: KeptVectors = field(default_factory=KeptVectors)
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Scans":
         """A cohort's scans. In a design of change, all the earlier ones come first."""
         source, members, diagrams = source_of_cohort(cohort)
-        return cls(source.store, members, diagrams, source.distance, source.trees)
+        shared = (source.distance, source.trees, source.diagram_of, source.kept)
+        return cls(source.store, members, diagrams, *shared)
 
     @property
     def store(self) -> Store:
@@ -103,7 +108,17 @@ class Person:
     @property
     def network(self) -> Floats:
         """(regions, regions) values of the kind `network_kind`; NaN where unusable."""
-        return self._scans.store.network(self._member).copy()
+        return self._network.copy()
+
+    @property
+    def has_network(self) -> bool:
+        """For a view of diagrams: False if a caller in Python gave the diagrams alone."""
+        return self._scans.diagram_of is not None
+
+    @property
+    def usable(self) -> Flags:
+        """For each region, whether the network has values for it."""
+        return usable_regions(self._network)
 
     @property
     def network_kind(self) -> NetworkKind:
@@ -124,11 +139,8 @@ class Person:
     def tree(self) -> Ints:
         """The minimum spanning tree under the run's distance, as (edges, 2) region indices."""
         scans, kind = self._scans, self.network_kind
-        if not kind.distances:
-            raise DataError(f"The network {kind.name!r} has no distance, and so no tree.")
         if self._member not in scans.trees:
-            distance = distance_for(scans.distance, kind)
-            tree = spanning_tree(self.network, distance, self.regions, kind.zero_is_absent)
+            tree = spanning_tree(self.network, self._distance, self.regions, kind.zero_is_absent)
             scans.trees[self._member] = tree
         return scans.trees[self._member].copy()
 
@@ -154,6 +166,37 @@ class Person:
         """The lesion mask, as the only one of a `Masks` on the grid that everyone shares."""
         masks = self._scans.masks
         return replace(masks, voxels=(masks.voxels[self._row],))
+
+    def distances(self, network: Floats) -> Floats:
+        """Apply the run's distance to a matrix.
+
+        Parameters
+        ----------
+        network : numpy.ndarray of shape (regions, regions)
+            Values of the kind `network_kind`, for any regions, with no NaN.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape. An absent edge is longer than all the others.
+        """
+        return to_distances(network, self._distance, self.network_kind.zero_is_absent)
+
+    def diagram_of(self, network: Floats) -> Diagram:
+        """Compute the diagram of another network, in the way that `diagram` was made.
+
+        Parameters
+        ----------
+        network : numpy.ndarray of shape (regions, regions)
+            Such as a changed copy of `network`.
+
+        Returns
+        -------
+        Diagram
+        """
+        if self._scans.diagram_of is None:
+            raise UsageError("This view must read diagrams, and needs the networks behind them.")
+        return self._scans.diagram_of(network)
 
     def on_edges(self, pairs: Ints, values: Floats) -> Floats:
         """Make a vector over all edges from the values of some.
@@ -181,6 +224,16 @@ class Person:
     def _member(self) -> int:
         return self._scans.members[self._row]
 
+    @functools.cached_property
+    def _network(self) -> Floats:
+        return self._scans.store.network(self._member)
+
+    @property
+    def _distance(self) -> str:
+        kind = self.network_kind
+        if not kind.distances:
+            raise DataError(f"The network {kind.name!r} has no distance, and so no tree.")
+        return distance_for(self._scans.distance, kind)
+
     def _between(self, pairs: Ints) -> Floats:
-        store = self._scans.store
-        return transformed(store.network(self._member)[tuple(pairs.T)], store.kind)
+        return transformed(self._network[tuple(pairs.T)], self.network_kind)

@@ -1,5 +1,6 @@
 """Views, which turn a person into a vector, and the statistics that use them."""
 
+import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
@@ -8,6 +9,7 @@ import numpy as np
 
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.errors import PluginError
+from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.results import TOPOLOGICAL
 from tlsm_bids.core.stages.cohort import Cohort
 from tlsm_bids.core.stages.contracts import Kernel, Reads, Stage, Statistic
@@ -70,6 +72,13 @@ class View(Stage):
     shows: ClassVar[Shows | None] = None
     #: Whether most values are 0 and none is NaN. Only the others are then kept in memory.
     sparse: ClassVar[bool] = False
+    #: Whether it is slow to compute. Each scan's vector is then made once in a run, and kept in
+    #: single precision.
+    costly: ClassVar[bool] = False
+
+    def suits(self, kind: NetworkKind) -> bool:
+        """Optional: whether networks of this kind can give the view. If not, a default omits it."""
+        return True
 
     def vector(self, person: Person) -> Floats:
         """Compute the person's features.
@@ -235,11 +244,8 @@ def places_of(view: View, scans: Scans) -> Ints | None:
 def vectors_of(view: View, scans: Scans) -> Any:
     """The (scans, features) vectors, checked. They are a `csr_array` if the view is sparse."""
     places, count = places_of(view, scans), len(scans.members)
-    first = _checked_vector(view, Person(scans, 0), None if places is None else len(places))
-    vectors = (
-        _checked_vector(view, Person(scans, row), len(first)) if row else first
-        for row in range(count)
-    )
+    first = _vector(view, scans, 0, None if places is None else len(places))
+    vectors = (_vector(view, scans, row, len(first)) if row else first for row in range(count))
     if not view.sparse:
         values = np.empty((count, len(first)))
         for row, vector in enumerate(vectors):
@@ -255,12 +261,27 @@ def vectors_of(view: View, scans: Scans) -> Any:
     return csr_array((np.concatenate(filled), np.concatenate(columns), starts), (count, len(first)))
 
 
-def _checked_vector(view: View, person: Person, length: int | None) -> Floats:
+def _vector(view: View, scans: Scans, row: int, length: int | None) -> Floats:
+    compute = functools.partial(checked_vector, view, Person(scans, row), length)
+    if not view.costly:
+        return compute()
+    vector = scans.kept.get(view, scans.members[row], compute).astype(float)
+    with blaming(view):
+        _check_shape(vector, length)
+    return vector
+
+
+def _check_shape(vector: Floats, length: int | None) -> None:
+    if vector.ndim != 1 or length not in (None, len(vector)):
+        wanted = "a vector" if length is None else f"({length},)"
+        raise ValueError(f"It returned an array of shape {vector.shape}, not {wanted}.")
+
+
+def checked_vector(view: View, person: Person, length: int | None) -> Floats:
+    """The person's vector, if it is as the contract asks. `length` None allows any length."""
     with blaming(view):
         vector = np.asarray(view.vector(person), dtype=float)
-        if vector.ndim != 1 or length not in (None, len(vector)):
-            wanted = "a vector" if length is None else f"({length},)"
-            raise ValueError(f"It returned an array of shape {vector.shape}, not {wanted}.")
+        _check_shape(vector, length)
         if not np.isfinite(vector).all() and (view.sparse or np.isinf(vector).any()):
             raise ValueError("It returned infinity, or NaN although it is sparse.")
     return vector

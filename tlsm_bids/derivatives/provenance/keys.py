@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from tlsm_bids.core import model
+from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.scans import InputPlan
 from tlsm_bids.core.model.settings import Topology
 from tlsm_bids.core.model.version import VERSION
 from tlsm_bids.core.stages.contracts import Filtration, Measure
 from tlsm_bids.core.stages.registry import Registry
+from tlsm_bids.core.stages.views import View
 from tlsm_bids.derivatives.provenance.algorithms import VERSIONS
 from tlsm_bids.inputs.formats.nifti import part_of_pair
 
@@ -126,6 +128,12 @@ def diagram_key(registry: Registry, topology: Topology) -> str:
     fingerprint = registry.fingerprint(Filtration, topology.filtration)
     version = VERSIONS["compute_diagram"]
     return cache_key(fingerprint, topology.distance, topology.dimension, version)
+
+
+def views_key(registry: Registry, topology: Topology) -> str:
+    """A digest of how a whole network becomes the views that the participant level saves."""
+    views = [registry.fingerprint(View, spec) for spec in defaults.STORED_VIEWS]
+    return cache_key(diagram_key(registry, topology), views)
 
 
 def versions_for(plan: InputPlan) -> dict[str, int]:

@@ -18,7 +18,7 @@ from tlsm_bids.core.model.kinds import PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.stages.cohort import Cohort, CohortSource
 from tlsm_bids.core.stages.contracts import Filtration, Kernel
-from tlsm_bids.core.stages.filtering import network_diagram
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.guards import KernelFits
 from tlsm_bids.core.stages.registry import Registry
 
@@ -110,12 +110,7 @@ class TrialCohort:
 
     @cached_property
     def diagrams(self) -> list[Diagram]:
-        filtration = self.registry.build(Filtration, defaults.FILTRATION)
-        distance, regions = self.kind.distances[0], self.atlas.regions
-        return [
-            network_diagram(network, filtration, distance, 1, regions=regions, rings=True)
-            for network in map(self.network, range(PEOPLE))
-        ]
+        return [self._maker(self.network(scan)) for scan in range(PEOPLE)]
 
     def cohort(self, design: Design, seed: int) -> Cohort:
         """Everyone. In a design of change, the second half are the first half's later scans."""
@@ -129,10 +124,17 @@ class TrialCohort:
         return np.array([np.corrcoef(signals.T) for signals in self.signals])
 
     @cached_property
+    def _maker(self) -> DiagramMaker:
+        filtration = self.registry.build(Filtration, defaults.FILTRATION)
+        return DiagramMaker(filtration, self.atlas, self.kind, self.kind.distances[0])
+
+    @cached_property
     def _source(self) -> CohortSource:
         fits, build = KernelFits(self.diagrams), self.registry.build
         fit = functools.partial(fits, build(Kernel, defaults.PAPER_KERNEL))
-        return CohortSource(self, range(PEOPLE), self.diagrams, fit, 0, build, fits)
+        return CohortSource(
+            self, range(PEOPLE), self.diagrams, fit, 0, build, fits, diagram_of=self._maker
+        )
 
 
 def designs(seed: int) -> dict[str, Design]:

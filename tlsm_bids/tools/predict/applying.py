@@ -11,6 +11,7 @@ from tlsm_bids.analysis.predicting import compared_edges, fingerprints, needs_of
 from tlsm_bids.analysis.prediction.features import BASELINE
 from tlsm_bids.analysis.prediction.likeness import are_unlike, likeness
 from tlsm_bids.analysis.variables import OF_THE_NETWORK, Variables
+from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.codes import in_terms_of
 from tlsm_bids.core.model.errors import DataError, UsageError, listing, nearest
 from tlsm_bids.core.model.kinds import DISCONNECTION, STRUCTURAL, NetworkKind
@@ -66,7 +67,7 @@ def find_scans(
     name, kind = made["atlas"], NetworkKind(**made["kind"])
     _check_atlas(root, made)
     current = open_with_source(root, records, replace(chosen, atlas=(name,)), bids_dir)
-    needs = needs_of(views_of(predictor.models, registry))
+    needs = needs_of(views_of(predictor.models, registry, predictor.format))
     measured = any(own.is_measured and own.name in _OF_BOLD for own in predictor.covariates)
     kinds = [kind.name] if "networks" in needs or measured else []
     if "disconnection" in needs:
@@ -173,12 +174,12 @@ def _check_recipe(
 
 
 def _check_stages(predictor: Predictor, made: Mapping[str, Any], registry: Registry) -> None:
-    views = views_of(predictor.models, registry)
-    # Earlier releases recorded only kernels. Their views had no options, and were at version 1.
+    views = views_of(predictor.models, registry, predictor.format)
+    # Earlier releases recorded only kernels. Their views were at version 1.
     changed = [
         f"the {'kernel' if isinstance(views[name], KernelView) else 'view'} {name}"
         for name, now in fingerprints(views, registry).items()
-        if now != predictor.kernels.get(name, f"{name} 1")
+        if now != predictor.kernels.get(name, f"{defaults.FORMAT_1_VIEWS.get(name, name)} 1")
     ]
     has_diagrams, topology = any(map(needs_diagrams, views.values())), Topology(**made["topology"])
     if has_diagrams and diagram_key(registry, topology) != made["diagram_key"]:

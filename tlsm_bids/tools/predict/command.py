@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +16,17 @@ from tlsm_bids.analysis.prediction.shareable import model_features
 from tlsm_bids.analysis.prediction.tables import prediction_columns
 from tlsm_bids.analysis.variables import MEASURED, Variables, as_text
 from tlsm_bids.core.model.codes import in_terms_of
-from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.errors import CannotWriteError, DataError, TlsmError, UsageError, listing
 from tlsm_bids.core.model.predictor import Covariate, Predictor
 from tlsm_bids.core.model.results import SIDE, Member
 from tlsm_bids.core.model.settings import Selection, Topology
 from tlsm_bids.core.model.table import described_rows
 from tlsm_bids.core.model.variables import Variable
-from tlsm_bids.core.stages.filtering import as_tested, build_filtration, has_rings, network_diagram
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
+from tlsm_bids.core.stages.filtering import build_filtration
 from tlsm_bids.core.stages.person import Scans
 from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.stages.views import View, needs_diagrams
-from tlsm_bids.core.topology.distances import distance_for
 from tlsm_bids.core.topology.polygons import CycleSet
 from tlsm_bids.derivatives.dataset import check_dataset
 from tlsm_bids.derivatives.files import read_table, sidecar_of, write_table
@@ -86,7 +85,7 @@ def run_predict(request: Request) -> int:
         for needed in predictor.covariates
     }
     people = [{n: _value(v, member) for n, v in covariates.items()} for member in members]
-    views = views_of(predictor.models, registry)
+    views = views_of(predictor.models, registry, predictor.format)
     lacks = [_lack(predictor, views, m, own) for m, own in zip(members, people, strict=True)]
     for scan in found.unlike:
         lacks[scan] = "its network is unlike the training set's, perhaps in its order of regions"
@@ -206,34 +205,24 @@ def _predict(
     people: Sequence[Mapping[str, Any]],
     registry: Registry,
 ) -> dict[str, Predicted]:
-    views = views_of(predictor.models, registry)
-    topology, diagrams = Topology(**made["topology"]), None
+    views = views_of(predictor.models, registry, predictor.format)
+    topology = Topology(**made["topology"])
+    scans = Scans(store, members, None, topology.distance)
     if any(map(needs_diagrams, views.values())):
-        diagrams = list(_diagrams(store, members, topology, str(predictor.cycles), registry))
-    scans = Scans(store, members, diagrams, topology.distance)
+        filtration, cycles = (
+            build_filtration(registry, topology),
+            CycleSet.parse(str(predictor.cycles)),
+        )
+        maker = DiagramMaker(
+            filtration, store.atlas, store.kind, topology.distance, topology.dimension, cycles
+        )
+        diagrams = [maker(store.network(member)) for member in members]
+        scans = replace(scans, diagrams=diagrams, diagram_of=maker)
     sided = ({**people[m], SIDE: people[m].get(SIDE) or UNKNOWN_SIDE} for m in members)
     covariates = np.array([term_values(predictor.terms, person) for person in sided])
     features = format_1_features if predictor.format == 1 else model_features
     sets = {name: features(view, scans) for name, view in views.items()}
     return apply_models(predictor.models, sets, covariates)
-
-
-def _diagrams(
-    store: StoredScans, members: Sequence[int], topology: Topology, cycles: str, registry: Registry
-) -> Iterator[Diagram]:
-    filtration, cycle_set = build_filtration(registry, topology), CycleSet.parse(cycles)
-    for member in members:
-        diagram = network_diagram(
-            store.network(member),
-            filtration,
-            distance_for(topology.distance, store.kind),
-            topology.dimension,
-            regions=store.atlas.regions,
-            rings=has_rings(filtration, topology.dimension),
-            zero_is_absent=store.kind.zero_is_absent,
-        )
-        chosen = diagram.select(cycle_set.members(diagram, store.atlas.lobes))
-        yield as_tested(chosen, store.kind, topology.distance)
 
 
 def _observed(predictor: Predictor, variables: Variables) -> list[float | None]:

@@ -10,8 +10,9 @@ from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.cases import CasePlan
 from tlsm_bids.core.model.results import FROM_DIAGRAMS, FROM_KERNEL, GroupPlan, RowPlan, members_in
 from tlsm_bids.core.stages.contracts import Kernel, Statistic, Summary
+from tlsm_bids.core.stages.options import specification
 from tlsm_bids.core.stages.registry import Registry
-from tlsm_bids.core.stages.views import View, kind_of_view
+from tlsm_bids.core.stages.views import View, kind_of_view, stored_source
 from tlsm_bids.derivatives.provenance.keys import FileDigests, diagram_key, work_key
 from tlsm_bids.workflows.group.inputs import GroupInputs
 
@@ -21,12 +22,15 @@ _MOST_DIAGRAM_JOBS = 24
 
 @dataclass(frozen=True, kw_only=True)
 class DiagramJob:
-    """The diagrams of some members."""
+    """The diagrams and the costly views of some members."""
 
     key: str
     members: list[int]
     #: By member: the participant level's diagram, where it is the one that would be computed.
     stored: dict[int, Path]
+    #: The complete specifications of the costly views, and by member any file that has some.
+    views: list[str]
+    stored_views: dict[int, Path]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,11 +83,15 @@ class GroupJobs:
 
 
 def plan_jobs(
-    inputs: GroupInputs, registry: Registry, plan: GroupPlan, stored: Mapping[int, Path]
+    inputs: GroupInputs,
+    registry: Registry,
+    plan: GroupPlan,
+    stored: Mapping[int, Path],
+    stored_views: Mapping[int, Path],
 ) -> GroupJobs:
     """The jobs. Each key covers the content of the job's files, its settings and its stages."""
     digests = FileDigests()
-    diagrams = _diagram_jobs(inputs, registry, plan, stored, digests)
+    diagrams = _diagram_jobs(inputs, registry, plan, stored, stored_views, digests)
     together: dict[object, list[RowPlan]] = defaultdict(list)
     for row in plan.rows:
         together[_shared_work(row)].append(row)
@@ -111,22 +119,35 @@ def _diagram_jobs(
     registry: Registry,
     plan: GroupPlan,
     stored: Mapping[int, Path],
+    stored_views: Mapping[int, Path],
     digests: FileDigests,
 ) -> list[DiagramJob]:
     store = inputs.store
     members = members_in([row for row in plan.rows if row.reads & FROM_DIAGRAMS])
     how = (diagram_key(registry, inputs.settings.topology), store.kind, store.zeroed, store.given)
     regions = (store.regions.chosen, store.atlas.regions, [m.mirrored for m in store.members])
-    to_compute = len(set(members) - stored.keys())
+    views = _costly_views(registry, plan)
+    fingerprints = [registry.fingerprint(View, spec) for spec in views]
+    to_compute = len(set(members) - (stored_views if views else stored).keys())
     count = min(1 + to_compute // _FEWEST_PER_DIAGRAM_JOB, _MOST_DIAGRAM_JOBS, len(members))
     jobs = []
     for number in range(count):
         own = members[number::count]
         ready = {member: stored[member] for member in own if member in stored}
         networks = [store.path(member, "networks") for member in own]
-        key = work_key("compute_diagram", how, regions, own, networks, ready, digests=digests)
-        jobs.append(DiagramJob(key=key, members=own, stored=ready))
+        files = {member: stored_views[member] for member in own if views and member in stored_views}
+        parts = (how, regions, own, networks, ready, fingerprints, files)
+        key = work_key("compute_diagram", *parts, digests=digests)
+        jobs.append(DiagramJob(key=key, members=own, stored=ready, views=views, stored_views=files))
     return jobs
+
+
+def _costly_views(registry: Registry, plan: GroupPlan) -> list[str]:
+    """The costly views of networks that rows on all cycles read."""
+    specs = {spec for row in plan.rows if row.cycles == "all" for spec in row.views_show}
+    views = (registry.build(View, spec) for spec in specs)
+    costly = (view for view in views if view.costly and stored_source(view) == "networks")
+    return sorted({specification(view, complete=True) for view in costly})
 
 
 def _rows_job(
@@ -162,7 +183,7 @@ def _rows_job(
     )
     people, regions = len(members), len(store.regions.chosen)
     data_mb = {
-        "networks": people * regions**2 * 16e-6 + regions**2 * 2e-3,
+        "networks": people * regions**2 * 24e-6 + regions**2 * 2e-3,
         "masks": 500 + 4 * people,
     }
     mem_mb = 400 + sum(data_mb.get(name, people**2 * 2e-4) for name in reads)

@@ -41,10 +41,15 @@ from tlsm_bids.core.stages.options import in_brief, specification
 from tlsm_bids.core.stages.views import kind_of_view
 from tlsm_bids.core.topology.distances import distance_for
 from tlsm_bids.derivatives import selection
-from tlsm_bids.derivatives.current import chosen_records, open_scans, reusable_diagrams
+from tlsm_bids.derivatives.current import (
+    chosen_records,
+    open_scans,
+    reusable_diagrams,
+    reusable_views,
+)
 from tlsm_bids.derivatives.files import plain
 from tlsm_bids.derivatives.mirrored import MirroredScans, mirrored_records
-from tlsm_bids.derivatives.provenance.keys import diagram_key, work_key
+from tlsm_bids.derivatives.provenance.keys import diagram_key, views_key, work_key
 from tlsm_bids.derivatives.provenance.training import made_with
 from tlsm_bids.derivatives.records import digest
 from tlsm_bids.derivatives.store import StoredScans
@@ -144,7 +149,10 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     inputs = GroupInputs(settings, store, as_recorded)
     wanted = diagram_key(pipeline.registry, settings.topology)
     stored = reusable_diagrams(store, current.records, pipeline.filtration.name, wanted)
-    jobs = plan_jobs(inputs, pipeline.registry, plan, stored)
+    views = reusable_views(
+        store, current.records, stored, views_key(pipeline.registry, settings.topology)
+    )
+    jobs = plan_jobs(inputs, pipeline.registry, plan, stored, views)
     method = next((dict(r.method) for r in current.records if r.network(name, kind.name)), {})
     # Where nobody has a network, the masks may still have been normalised here.
     method = method or next(

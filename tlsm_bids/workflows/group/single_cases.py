@@ -9,7 +9,6 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from tlsm_bids.analysis.cases import compare_case, describe
 from tlsm_bids.core.model.cases import CasePlan, CaseResult
-from tlsm_bids.core.stages.filtering import as_tested
 from tlsm_bids.core.stages.person import Scans
 from tlsm_bids.workflows.engine.step import Step, write_value
 from tlsm_bids.workflows.group.diagrams import make_diagrams
@@ -39,10 +38,14 @@ def compare_cases(inputs: GroupInputs, cases: Sequence[CasePlan]) -> list[CaseRe
     """Compare cases that have the same people and the same regions."""
     whole, pipeline, members = inputs.store.regions, inputs.pipeline(), sorted(cases[0].members)
     kept = tuple(region for at, region in enumerate(whole.chosen) if at not in cases[0].lost)
-    store, diagrams = inputs.store.given_shared(members), None
+    store = inputs.store.given_shared(members)
     store = replace(store, regions=replace(whole, chosen=kept), kept={})
+    scans = Scans(store, members, None, pipeline.distance)
     if store.kind.distances:
-        made = make_diagrams(replace(inputs, store=store), members, {})
-        diagrams = [as_tested(made[member], store.kind, pipeline.distance) for member in members]
-    everyone = describe(Scans(store, members, diagrams, pipeline.distance), pipeline.case_views)
+        made, maker = (
+            make_diagrams(replace(inputs, store=store), members, {}),
+            pipeline.diagram_maker(store),
+        )
+        scans = replace(scans, diagrams=[maker.tested(made[m]) for m in members], diagram_of=maker)
+    everyone = describe(scans, pipeline.case_views)
     return [compare_case(c, everyone.select(list(map(members.index, c.members)))) for c in cases]

@@ -4,9 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
 
 from tlsm_bids.analysis.rows import RowRunner
+from tlsm_bids.derivatives.stored_views import opening_cohort_views
 from tlsm_bids.workflows.engine.step import Step, write_value
 from tlsm_bids.workflows.group.diagrams import joined_diagrams
 from tlsm_bids.workflows.group.inputs import CohortInputSpec
@@ -15,6 +16,7 @@ from tlsm_bids.workflows.group.inputs import CohortInputSpec
 class _RunTestsInputSpec(CohortInputSpec):
     rows = traits.Any(mandatory=True, copy="ref", desc="the planned tests and summaries")
     diagrams_files = InputMultiObject(File, desc="everyone's diagrams, if these rows read them")
+    views_files = InputMultiObject(File, desc="and everyone's costly views")
 
 
 class _RunTestsOutputSpec(TraitedSpec):
@@ -33,6 +35,8 @@ class RunTests(Step):
         settings, seed = inputs.settings, inputs.settings.running.random_seed
         reads_again = len(rows) > 1 or not settings.analysis.no_checks
         store = replace(inputs.store, kept={} if reads_again else None)
-        runner = RowRunner(inputs.pipeline(), settings.analysis, seed, store, diagrams)
-        results = [runner.run(row) for row in rows]
+        files = self.inputs.views_files
+        with opening_cohort_views(files if isdefined(files) else ()) as kept:
+            runner = RowRunner(inputs.pipeline(), settings.analysis, seed, store, diagrams, kept)
+            results = [runner.run(row) for row in rows]
         return {"results_file": write_value(folder / "results.pickle", results)}

@@ -48,7 +48,12 @@ def init_group_wf(*, prepared: PreparedAnalysis, analysis_dir: Path, cpus: int) 
     outputnode = identity("outputnode", ["analysis_dir", "report_file"])
     compute_diagrams = [
         step_node(
-            ComputeDiagrams(members=job.members, stored={m: str(p) for m, p in job.stored.items()}),
+            ComputeDiagrams(
+                members=job.members,
+                stored={m: str(p) for m, p in job.stored.items()},
+                views=job.views,
+                stored_views={m: str(p) for m, p in job.stored_views.items()},
+            ),
             f"compute_diagrams_{number}",
             key=job.key,
             mem_mb=400,
@@ -93,6 +98,8 @@ def init_group_wf(*, prepared: PreparedAnalysis, analysis_dir: Path, cpus: int) 
         workflow.connect(
             [(diagrams, n, [(port, "diagrams_files")]) for n in (*readers, ds_analysis)]
         )
+        views, port = gather(workflow, compute_diagrams, "views_file", "merge_views")
+        workflow.connect([(views, node, [(port, "views_files")]) for node in readers])
     if jobs.overlap is not None:
         counting = CountOverlap(members=jobs.overlap.members)
         count_overlap = step_node(counting, "count_overlap", key=jobs.overlap.key)

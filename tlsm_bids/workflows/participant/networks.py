@@ -1,19 +1,27 @@
-"""Estimates each scan's networks from its saved series, and computes their diagrams and rings."""
+"""Estimates each scan's networks from its saved series, and computes their diagrams and views."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from nipype.interfaces.base import File, traits
 
+from tlsm_bids.core.model import defaults
+from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import TlsmError
+from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.scans import NetworkRecord, ScanRecord
+from tlsm_bids.core.stages.cohort import Store
 from tlsm_bids.core.stages.contracts import Filtration, Measure
-from tlsm_bids.core.stages.filtering import build_filtration, has_rings, network_diagram
+from tlsm_bids.core.stages.diagram_maker import DiagramMaker
+from tlsm_bids.core.stages.filtering import build_filtration
 from tlsm_bids.core.stages.guards import blaming
 from tlsm_bids.core.stages.options import specification
+from tlsm_bids.core.stages.person import Person, Scans
 from tlsm_bids.core.stages.registry import Registry
+from tlsm_bids.core.stages.views import View
 from tlsm_bids.core.topology.distances import distance_for, unusable_regions
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.derivatives.provenance.keys import diagram_key, measure_key
@@ -23,6 +31,7 @@ from tlsm_bids.derivatives.scan_results import (
     write_diagram,
     write_network,
 )
+from tlsm_bids.derivatives.stored_views import compute_views, write_views
 from tlsm_bids.workflows.engine.step import Step
 from tlsm_bids.workflows.participant.plan import ChosenMeasure, WantedOutputs, share_files
 from tlsm_bids.workflows.participant.saving import (
@@ -87,7 +96,7 @@ class _ComputeDiagramOutputSpec(RecordsOutputSpec):
 
 
 class ComputeDiagram(Step):
-    """Apply the filtration to saved networks, and find each loop's ring."""
+    """Apply the filtration to saved networks, find each loop's ring, and save the costly views."""
 
     input_spec = RecordsInputSpec
     output_spec = _ComputeDiagramOutputSpec
@@ -101,11 +110,12 @@ class ComputeDiagram(Step):
                 "The filtration's source changed during the run. Run the command again."
             )
         filtration = build_filtration(registry, topology)
+        views = [registry.build(View, spec) for spec in defaults.STORED_VIEWS]
 
         def apply_filtration(record: ScanRecord) -> list[Path]:
             files = ScanFiles(wanted.root, record.scan)
             for atlas, network in wanted.lacking_diagrams(record):
-                record = _save_diagram(wanted, record, atlas, network, filtration)
+                record = _save_diagram(wanted, record, atlas, network, filtration, views)
             return [
                 files.diagram(atlas.name, network.kind, filtration.name)
                 for atlas, network in wanted.networks(record)
@@ -121,27 +131,40 @@ def _save_diagram(
     atlas: Atlas,
     network: NetworkRecord,
     filtration: Filtration,
+    views: Sequence[View],
 ) -> ScanRecord:
     root, topology, kind = wanted.root, wanted.settings.topology, network.kind
     files, distance = ScanFiles(root, record.scan), distance_for(topology.distance, kind)
     source = files.network(atlas.name, kind)
-    diagram = network_diagram(
-        read_network(source, atlas),
-        filtration,
-        distance,
-        topology.dimension,
-        regions=atlas.regions,
-        rings=has_rings(filtration, topology.dimension),
-        zero_is_absent=kind.zero_is_absent,
+    store = _OneNetwork(atlas, kind, read_network(source, atlas))
+    maker = DiagramMaker(filtration, atlas, kind, topology.distance, topology.dimension)
+    diagram = maker.whole(store.values)
+    scans = Scans(
+        cast(Store, store), [0], [maker.tested(diagram)], topology.distance, diagram_of=maker
     )
+    vectors = compute_views(Person(scans, 0), views)
 
-    def record_diagram(key: str) -> ScanRecord:
-        revised = replace(network, diagrams={**network.diagrams, filtration.name: key})
+    def record_keys(of_diagram: str, of_views: str) -> ScanRecord:
+        diagrams = {**network.diagrams, filtration.name: of_diagram}
+        revised = replace(network, diagrams=diagrams, views=of_views)
         return record_networks(root, record, atlas.name, {kind.name: revised})
 
-    if filtration.name in network.diagrams:
-        record_diagram("")  # so that a run killed here leaves no key on a file being replaced
+    if filtration.name in network.diagrams or network.views:
+        record_keys("", "")  # so that a run killed here leaves no key on a file being replaced
     used = {"filtration": specification(filtration, complete=True), "distance": distance}
     about = {"Sources": [source.relative_to(root)], "Settings": used}
     write_diagram(files.diagram(atlas.name, kind, filtration.name), diagram, atlas.regions, about)
-    return record_diagram(wanted.diagram_key)
+    write_views(files.views(atlas.name, kind), vectors, about)
+    return record_keys(wanted.diagram_key, wanted.views_key)
+
+
+@dataclass(frozen=True)
+class _OneNetwork:
+    """As much of a store as the views of a network read."""
+
+    atlas: Atlas
+    kind: NetworkKind
+    values: Floats
+
+    def network(self, scan: int) -> Floats:
+        return self.values

@@ -52,6 +52,7 @@ from tlsm_bids.derivatives.provenance.keys import (
     measure_key,
     paths_in,
     versions_for,
+    views_key,
     work_key,
 )
 from tlsm_bids.derivatives.provenance.origins import (
@@ -122,6 +123,7 @@ class WantedOutputs:
     measures: Sequence[ChosenMeasure]
     filtration_name: str
     diagram_key: str
+    views_key: str
     tractogram: ChosenTractogram | None = None
 
     @property
@@ -198,7 +200,7 @@ class WantedOutputs:
         ]
 
     def lacking_diagrams(self, record: ScanRecord) -> list[tuple[Atlas, NetworkRecord]]:
-        """Those of `networks` that do not have this run's diagram."""
+        """Those of `networks` that do not have this run's diagram, or its views."""
         files, name = ScanFiles(self.root, record.scan), self.filtration_name
         return [
             (atlas, network)
@@ -206,6 +208,8 @@ class WantedOutputs:
             if network.kind.distances
             if network.diagrams.get(name) != self.diagram_key
             or not records.has_content(files.diagram(atlas.name, network.kind, name))
+            or network.views != self.views_key
+            or not records.has_content(files.views(atlas.name, network.kind))
         ]
 
 
@@ -240,6 +244,7 @@ def plan_outputs(settings: Settings, registry: Registry, plan: DatasetPlan) -> W
         measures=measures,
         filtration_name=build_filtration(registry, settings.topology).name,
         diagram_key=diagram_key(registry, settings.topology),
+        views_key=views_key(registry, settings.topology),
         tractogram=tractogram,
     )
 
