@@ -72,8 +72,8 @@ ALGORITHM_VERSIONS = {
     "heo": 1,
     "betti": 2,
     "dispersion": 2,
-    "omnibus": 2,
-    "scaffoldmap": 2,
+    "omnibus": 3,
+    "scaffoldmap": 3,
     "loopmap": 2,
     "diagrammap": 2,
     "clsm": 2,
@@ -83,7 +83,7 @@ ALGORITHM_VERSIONS = {
     "rlsm": 3,
     "vlsm": 3,
     "mlsm": 4,
-    "predict": 3,
+    "predict": 4,
     "clusters": 1,
 }
 

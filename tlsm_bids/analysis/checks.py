@@ -19,6 +19,7 @@ from tlsm_bids.core.model.results import (
     BASELINE_CHECK,
     FROM_DIAGRAMS,
     FROM_KERNEL,
+    RIVALS_CHECK,
     SIDE,
     STRENGTH,
     VOLUME,
@@ -30,6 +31,7 @@ from tlsm_bids.core.stages.contracts import Kernel, Statistic, reads_of
 from tlsm_bids.core.stages.guards import blaming
 from tlsm_bids.core.stages.options import specification
 from tlsm_bids.core.stages.registry import Registry
+from tlsm_bids.core.stages.views import ViewStatistic, is_topological
 
 CHECK_DRAWS = 10_000
 
@@ -65,7 +67,7 @@ class Checks:
         if row.with_motion is not None and (on_kernel or has_views):
             found.append(self._run("motion", test, row.with_motion))
         if has_views and "covariates" in test.accepts:
-            found += [*self._further_adjustments(), *self._baselines()]
+            found += [*self._further_adjustments(), *self._rivals(), *self._baselines()]
         with blaming(test):
             variants = dict(test.check_variants())
         found += [self._run(name, variant, row.design) for name, variant in variants.items()]
@@ -85,6 +87,24 @@ class Checks:
             yield self._run("location", test, lambda: self._with(self._location()))
         else:
             yield self._named("location", test) | {"note": "Not everyone has lesion loads."}
+
+    def _rivals(self) -> Iterator[Check]:
+        """The views of topology again, with the held-out score of each rival view held fixed."""
+        test, evaluator = self.statistic, self.finished.evaluator
+        if not (isinstance(test, ViewStatistic) and evaluator.has_scores):
+            return
+        rivals = [v for v in evaluator.view_names if self.row.views_show.get(v) == "connectivity"]
+        topology = [spec for spec in test.view_names if is_topological(test.view(spec))]
+        with blaming(test):
+            narrower = test.on_views(topology) if rivals and topology else None
+        if narrower is None:
+            return
+
+        def design() -> Design:
+            scores = np.hstack([evaluator.held_out_scores([view]) for view in rivals])
+            return self._with({f"network score {n}": own for n, own in enumerate(scores.T, 1)})
+
+        yield self._run(RIVALS_CHECK, narrower, design)
 
     def _location(self) -> dict[str, Floats]:
         loads = earlier_scans(self.cohort).lesion_loads

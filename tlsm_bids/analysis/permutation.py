@@ -103,8 +103,9 @@ def run_test(
     if first.view_names:
         if len(scales) > 1:
             raise UsageError(f"{statistic.name!r} has views, so it needs a kernel of one scale.")
-        outcome, views = views_test(first, draws)
-        views = Table({"view": first.view_names, **views.columns})
+        outcome, views = views_test(first, draws, summed=first.combines == "sum")
+        words = {"description": first.view_descriptions} if first.view_descriptions else {}
+        views = Table({"view": first.view_names, **views.columns, **words})
         outcome = replace(outcome, effect_size=first.effect_size)
         return PermutationResult(outcome, first, draws, views=views)
     outcome, best = scalar_test(scales, draws)

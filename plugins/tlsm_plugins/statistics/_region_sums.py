@@ -41,9 +41,9 @@ class RegionSums:
         shared = np.flatnonzero(counts > 1)
         values = cohort.per_row(vectors[:, shared].toarray() if view.sparse else vectors[:, shared])
         self.name, self.places, self.scans = name, places[shared], counts[shared]
-        if view.reads in OF_NETWORKS:
-            # An edge to an unusable region says nothing about wiring, so it counts as missing.
-            values[lacking[:, self.places].any(axis=2)] = np.nan
+        self._lacking = lacking if view.reads in OF_NETWORKS else np.zeros_like(lacking)
+        # An edge to an unusable region says nothing about wiring, so it counts as missing.
+        values[self.is_missing(slice(None))] = np.nan
         self.features = design.residualise(centred(values))
         ends = (self.places.ravel(), np.repeat(np.arange(len(shared)), places.shape[1]))
         shape = (lacking.shape[1], len(shared))
@@ -71,8 +71,24 @@ class RegionSums:
         variances = [quadratic(each, weights) for each in self._kept or self._squared_pairs()]
         return total.T / np.maximum(np.sqrt(np.maximum(variances, 0)).T, self._negligible)
 
+    def is_missing(self, features: Array | slice) -> Array:
+        """For each row and each of these features, whether it lies on an unusable region."""
+        return np.asarray(self._lacking[:, self.places[features]].any(axis=2))
+
+    def among(self, rows: Array, design: Design, solver: Array) -> Array:
+        """Each region's yᵀBy among some rows, for their own `design`."""
+        features = design.residualise(self.features[rows])
+        weights = solver @ np.square(design.tested).sum(axis=1)
+        products = np.square(design.tested.T @ features).sum(axis=0)
+        return np.asarray(
+            self._incidence @ (products - weights @ np.square(features, out=features))
+        )
+
     def _squared_pairs(self) -> Iterator[Array]:
-        """Each region's B∘B.
+        return (np.square(pairs, out=pairs).astype(self.precision) for pairs in self.pairs())
+
+    def pairs(self) -> Iterator[Array]:
+        """Each region's B.
 
         With Q the nuisance basis and D = diag(d), RDR = D − QMᵀ − MQᵀ for M = DQ − QQᵀDQ / 2. So
         off its diagonal, B is one product of thin matrices.
@@ -85,4 +101,4 @@ class RegionSums:
             left, right = [features, basis, weighted], [features, weighted, basis]
             pairs = np.hstack(left) @ np.hstack(right).T
             np.fill_diagonal(pairs, 0)
-            yield np.square(pairs, out=pairs).astype(self.precision)
+            yield pairs

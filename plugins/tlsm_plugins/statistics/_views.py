@@ -23,7 +23,7 @@ class OnViews(ViewStatistic):
 
     def __post_init__(self) -> None:
         if not all(self.listed) or len(set(self.listed)) < len(self.listed):
-            raise ValueError("views must name each view once, as in tree+rings.")
+            raise ValueError("views must name each view once, as in backbone+rings.")
 
     @property
     def listed(self) -> tuple[str, ...]:

@@ -1,13 +1,25 @@
-"""The omnibus test: several views of the network's shape, and one p."""
+"""The omnibus test: several views of the network, and one p."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Evaluator, Extras, Statistic, UsageError, option
+from tlsm_bids import (
+    Cohort,
+    DataError,
+    Design,
+    Effect,
+    Evaluator,
+    Extras,
+    Statistic,
+    UsageError,
+    option,
+)
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import WESTFALL_YOUNG
+from tlsm_plugins.statistics._network_score import NetworkScore, joint_gram, ridge_pairs
 from tlsm_plugins.statistics._pair_sums import (
     PairSum,
     diagonal_solver,
@@ -15,6 +27,7 @@ from tlsm_plugins.statistics._pair_sums import (
     relabelled_scores,
 )
 from tlsm_plugins.statistics._views import OF_NETWORKS, OnViews, centred
+from tlsm_plugins.statistics.scaffoldmap import ScaffoldMap
 
 #: The view that is tested beside the others, unless the test is of edge strengths alone.
 _BASELINE = "edges"
@@ -22,19 +35,31 @@ _BASELINE = "edges"
 _KERNELS = {"heat": ("heat:sigma=10", "heat:sigma=300")}
 _KERNELS_IN_WORDS = {
     "heat": "the heat kernel at σ = 10 and 300",
+    "heat:sigma=10": "the heat kernel at σ = 10",
+    "heat:sigma=300": "the heat kernel at σ = 300",
     "landscape": "persistence landscapes, after Bubenik, 2015",
+}
+_COMBINED = {
+    "sum": "the sum of the views' log p was calibrated on the same relabellings, and each view's p "
+    "corrected by the null of the smallest",
+    "smallest": "the smallest p over views was calibrated on the same relabellings",
 }
 
 
 @dataclass(frozen=True)
 class Omnibus(OnViews):
-    """The smallest p over views of the network, some of which keep where its features lie."""
+    """One p for several views of the network: its backbone, its loops and its connectivity."""
 
     name = "omnibus"
     permutations = 10_000
     references = (WESTFALL_YOUNG,)
 
-    views: str = option("tree+rings+heat+landscape", "any views and kernels, joined by +")
+    views: str = option(
+        "backbone+rings+heat:sigma=10+direct+homotopic", "any views and kernels, joined by +"
+    )
+    combine: Literal["sum", "smallest"] = option(
+        "sum", "test the sum of the views' log p, or the smallest p", names_result=False
+    )
 
     @property
     def view_names(self) -> Sequence[str]:
@@ -45,9 +70,18 @@ class Omnibus(OnViews):
         return (
             f"an omnibus test over views of each network ({views}). In each view, the statistic "
             "summed the products of two people's similarity and residualised scores over all pairs "
-            f"of different people ({pair_sum_methods(self.errors)}), and the smallest p over views "
-            "was calibrated on the same relabellings (Westfall and Young, 1993)"
+            f"of different people ({pair_sum_methods(self.errors)}), and {_COMBINED[self.combine]} "
+            "(Westfall and Young, 1993). A person's network score was their prediction by kernel "
+            "ridge regression on all the views, from the other people's scores alone"
         )
+
+    def on_views(self, specs: Sequence[str]) -> Self:
+        return replace(self, views="+".join(specs))
+
+    def locator(self) -> Statistic | None:
+        located = [spec for spec in self.view_names if self.view(spec).lies_on]
+        has_network = any(self.view(spec).reads in OF_NETWORKS for spec in located)
+        return ScaffoldMap(views="+".join(located), errors=self.errors) if has_network else None
 
     def check_variants(self) -> Mapping[str, Statistic]:
         # Views are compared by their descriptions, so that a renamed copy counts as the same.
@@ -58,7 +92,7 @@ class Omnibus(OnViews):
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         solver, matrices, notes = diagonal_solver(design), {}, []
-        studentised = self.studentises(design)
+        studentised, kept, words = self.studentises(design), {}, []
         for view in self.listed:
             try:
                 grams = self._grams(cohort, view)
@@ -68,7 +102,8 @@ class Omnibus(OnViews):
             for name, gram in grams.items():
                 pairs = PairSum(gram, design, solver, studentised)
                 if pairs.tells_apart:
-                    matrices[name] = pairs
+                    matrices[name], kept[name] = pairs, gram
+                    words.append(self._in_words(name if name in _KERNELS_IN_WORDS else view))
                 else:
                     notes.append(f"The view {name} is left out: it tells no two people apart.")
         if not matrices:
@@ -76,12 +111,16 @@ class Omnibus(OnViews):
                 "No view is left to test. The networks are alike, or the people are too few for "
                 f"the covariates and blocks. {notes[0]}"
             )
-        return _PairSums(matrices, design, notes, studentised)
+        evaluator = _PairSums(matrices, kept, design, solver, notes)
+        evaluator.label = "studentised sum over pairs" if studentised else "sum over pairs"
+        evaluator.view_descriptions, evaluator.combines = tuple(words), self.combine
+        return evaluator
 
     def _in_words(self, view: str) -> str:
         if self.kernel_of(view) is None:
             return self.view(view).methods()
-        return _KERNELS_IN_WORDS.get(view, f"the kernel {view}")
+        kernel = _KERNELS_IN_WORDS.get(view, f"the kernel {view}")
+        return f"the size and timing of the diagram's bars, under {kernel}"
 
     def _grams(self, cohort: Cohort, view: str) -> dict[str, Array]:
         """By name, a view's (rows, rows) Gram matrix, or one for each of a kernel's scales."""
@@ -111,9 +150,14 @@ class _PairSums(Evaluator):
     """A column for each view."""
 
     def __init__(
-        self, sums: Mapping[str, PairSum], design: Design, notes: Sequence[str], studentised: bool
+        self,
+        sums: Mapping[str, PairSum],
+        grams: Mapping[str, Array],
+        design: Design,
+        solver: Array,
+        notes: Sequence[str],
     ) -> None:
-        self.label = "studentised sum over pairs" if studentised else "sum over pairs"
+        self._grams, self._solver = grams, solver
         self.view_names = tuple(sums)
         self.flips_signs = design.flips
         self._sums, self._design, self._notes = list(sums.values()), design, tuple(notes)
@@ -121,6 +165,17 @@ class _PairSums(Evaluator):
     def __call__(self, orders: Array) -> Array:
         scores = relabelled_scores(self._design, orders)
         return np.column_stack([pair_sum(scores) for pair_sum in self._sums])
+
+    def effect(self) -> Effect:
+        return self._score(self.view_names).effect()
+
+    def held_out_scores(self, views: Sequence[str]) -> Array:
+        return self._score(views).values
+
+    def _score(self, views: Sequence[str]) -> NetworkScore:
+        design, solver = self._design, self._solver
+        gram = joint_gram((self._grams[view] for view in views), design, solver)
+        return NetworkScore(ridge_pairs(gram, design, solver), design)
 
     def extras(self) -> Extras:
         return Extras(notes=self._notes)

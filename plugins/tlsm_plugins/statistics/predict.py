@@ -34,7 +34,7 @@ FEWEST_PEOPLE = 20
 
 #: What ``auto`` chooses from.
 _OF_LESIONS = ("loads", "voxels", "disconnection")
-_OF_NETWORKS = ("homotopic", "edges", "tree", "rings", "heat")
+_OF_NETWORKS = ("homotopic", "direct", "edges", "backbone", "rings", "heat")
 _VALUES_AT_ONCE = 1_200_000
 
 

@@ -1,7 +1,9 @@
 """Which regions are wired differently, and which edges they gain and lose."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from tlsm_bids import (
     Cohort,
     DataError,
     Design,
+    Effects,
     Evaluator,
     Extras,
     FeatureMap,
@@ -17,6 +20,7 @@ from tlsm_bids import (
     Table,
     UsageError,
     option,
+    robust_slopes,
 )
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import NICHOLS_HOLMES
@@ -26,6 +30,7 @@ from tlsm_plugins.statistics._designs import (
     refuse_small_groups,
     unchanged,
 )
+from tlsm_plugins.statistics._network_score import CORRELATION, NetworkScore
 from tlsm_plugins.statistics._pair_sums import diagonal_solver, pair_sum_methods, relabelled_scores
 from tlsm_plugins.statistics._region_sums import RegionSums
 from tlsm_plugins.statistics._views import OF_NETWORKS, OnViews
@@ -35,24 +40,30 @@ _SCALING_DRAWS = 500
 #: An edge is listed if its own t reaches this. The list describes the region, and is not a test.
 _LISTED_T = 2.0
 _CHANGES = {
-    "node": "A region whose wiring goes with the score, at a family-wise p under 0.05.",
+    "node": "A region with a family-wise p under 0.05. Beside an omnibus test that has none, one of the "
+    "strongest.",
     "partner": "The region at the edge's other end; n/a in a view that lies on regions.",
     "view": "The view in which the edge has changed.",
     "change": "Gained: the edge weighs more as the score rises, or in the second group.",
     "r": "The edge's partial correlation with the score or the groups. It is not a test.",
     "scans": "The scans that have the edge in this view.",
+    "effect": "The edge's effect. It is inflated, since the edge was listed for its size.",
+    "effect_low": "The lower end of its 95% interval.",
+    "effect_high": "The upper end.",
 }
 
 
 @dataclass(frozen=True)
 class ScaffoldMap(OnViews):
-    """For each region, whether its own edges in the tree and the rings go with the score."""
+    """For each region, whether its own edges in each view go with the score."""
 
     name = "scaffoldmap"
     permutations = 5_000
     references = (NICHOLS_HOLMES,)
 
-    views: str = option("tree+rings", "any views that lie on edges or regions, joined by +")
+    views: str = option(
+        "backbone+rings+direct+homotopic", "any views that lie on edges or regions, joined by +"
+    )
 
     @property
     def view_names(self) -> Sequence[str]:
@@ -164,42 +175,80 @@ class _Scaffold(Evaluator):
     def extras(self) -> Extras:
         return Extras(notes=self._notes)
 
+    def place_effects(self) -> Effects:
+        """The held-out correlation that each region's own edges reach, in all views together."""
+        found = np.full((3, len(self._names)), np.nan)
+        each = zip(*(view.pairs() for view in self._views), strict=True)
+        for region, (pairs, scales) in enumerate(zip(each, self._scales.T, strict=True)):
+            with suppress(DataError):
+                joint = np.tensordot(scales, pairs, 1)
+                effect = NetworkScore(joint, self._design).correlation()
+                found[:, region] = effect.value, effect.low, effect.high
+        return Effects(*found[:, self._tested], CORRELATION)
+
+    def refit(self, rows: Array, design: Design) -> Array:
+        """The largest over views of each region's sum, in units of its spread among everyone."""
+        solver = diagonal_solver(design)
+        sums = np.array([view.among(rows, design, solver) for view in self._views])
+        return np.where(self._scales > 0, sums * self._scales, -np.inf).max(axis=0)[self._tested]
+
     def follow_up(self, significant: Array) -> Extras:
-        rows = [row for region in self._tested[significant] for row in self._changes(region)]
-        table = Table(Table.from_rows(rows, list(_CHANGES)).columns, _CHANGES)
+        regions = self._tested[significant]
+        by_view = [self._changes(view, regions) for view in self._views]
+        rows = [row for own in by_view for row in own]
+        first = {self._names[region]: rank for rank, region in enumerate(regions)}
+        rows.sort(key=lambda row: (first[row["node"]], -abs(row["r"])))
+        unit = f" It is in {rows[0]['unit']}." if rows else ""
+        texts = _CHANGES | {"effect": _CHANGES["effect"] + unit}
+        table = Table(Table.from_rows(rows, list(_CHANGES)).columns, texts)
         return Extras({"rewiring": table} if len(significant) else {})
+
+    @cached_property
+    def _scales(self) -> Array:
+        """For each view and region, 1 over the norm of B; 0 where the view does not vary."""
+        norms = np.array([list(map(np.linalg.norm, view.pairs())) for view in self._views])
+        return np.asarray(1 / np.where(self._varies[:, 0], norms, np.inf))
 
     def _sums(self, orders: Array) -> Array:
         """The statistics under these draws, of the shape (views, draws, regions)."""
         scores = relabelled_scores(self._design, orders)
         return np.array([view(scores) for view in self._views])
 
-    def _changes(self, region: int) -> Iterator[dict[str, Any]]:
-        """A row for each of the region's edges that goes with the score, strongest first."""
-        design = self._design
-        for view in self._views:
-            own = np.flatnonzero((view.places == region).any(axis=1))
-            features = view.features[:, own]
-            lengths = np.linalg.norm(features, axis=0)
-            loadings = design.tested.T @ features / np.where(lengths > 1e-9, lengths, np.inf)
-            sizes = np.linalg.norm(loadings, axis=0)
-            passing = sizes**2 * design.residual_df >= _LISTED_T**2 * len(loadings) * (1 - sizes**2)
-            for at in sorted(np.flatnonzero(passing), key=lambda at: -sizes[at]):
-                r, change = loadings[0, at], "gained" if loadings[0, at] > 0 else "lost"
-                if design.products is not None:
-                    sign = "positive" if r > 0 else "negative"
-                    r, change = (r, sign) if len(loadings) == 1 else (sizes[at], "unsigned")
-                    change += " interaction"
-                elif len(design.levels) > 2:
-                    means = np.bincount(design.groups, features[:, at]) / design.sizes
-                    most, least = design.levels[means.argmax()], design.levels[means.argmin()]
-                    r, change = sizes[at], f"most in {most}, least in {least}"
-                partners = [self._names[end] for end in view.places[own[at]] if end != region]
+    def _changes(self, view: RegionSums, regions: Array) -> Iterator[dict[str, Any]]:
+        """A row for each of these regions' edges that goes with the score in one view."""
+        design, own = self._design, np.flatnonzero(np.isin(view.places, regions).any(axis=1))
+        lengths = np.linalg.norm(view.features[:, own], axis=0)
+        loadings = (
+            design.tested.T @ view.features[:, own] / np.where(lengths > 1e-9, lengths, np.inf)
+        )
+        sizes = np.linalg.norm(loadings, axis=0)
+        passing = sizes**2 * design.residual_df >= _LISTED_T**2 * len(loadings) * (1 - sizes**2)
+        if not passing.any():
+            return
+        own, loadings, sizes = own[passing], loadings[:, passing], sizes[passing]
+        features = view.features[:, own]
+        known = np.where(view.is_missing(own), np.nan, features)
+        effects = robust_slopes(known, design, measure="the edge's weight in its view")
+        for at, ends in enumerate(view.places[own].tolist()):
+            r, change = loadings[0, at], "gained" if loadings[0, at] > 0 else "lost"
+            if design.products is not None:
+                sign = "positive" if r > 0 else "negative"
+                r, change = (r, sign) if len(loadings) == 1 else (sizes[at], "unsigned")
+                change += " interaction"
+            elif len(design.levels) > 2:
+                means = np.bincount(design.groups, features[:, at]) / design.sizes
+                most, least = design.levels[means.argmax()], design.levels[means.argmin()]
+                r, change = sizes[at], f"most in {most}, least in {least}"
+            for region in (end for end in ends if end in regions):
                 yield {
                     "node": self._names[region],
-                    "partner": partners[0] if partners else None,
+                    "partner": next((self._names[end] for end in ends if end != region), None),
                     "view": view.name,
                     "change": change,
                     "r": r,
                     "scans": view.scans[own[at]],
+                    "effect": effects.value[at],
+                    "effect_low": effects.low[at],
+                    "effect_high": effects.high[at],
+                    "unit": effects.unit,
                 }

@@ -48,10 +48,11 @@ def scalar_test(scales: Sequence[Scalar], draws: Draws) -> tuple[Outcome, int]:
     return combined.outcome, int(np.argmin(combined.alone))
 
 
-def views_test(statistic: Scalar, draws: Draws) -> tuple[Outcome, Table]:
+def views_test(statistic: Scalar, draws: Draws, *, summed: bool = False) -> tuple[Outcome, Table]:
     """Test a statistic that has a column for each view, as `scalar_test` does several scales.
 
-    The table has each view's statistic, its own p, and its p corrected for the other views.
+    If `summed`, the statistic is the sum of the views' -log10 p, and not the largest of them. The
+    table has each view's statistic, its own p, and its p corrected for the other views.
     """
     batches = _observed_and_null(statistic, draws)
     observed = next(batches)[0].astype(float)
@@ -60,7 +61,7 @@ def views_test(statistic: Scalar, draws: Draws) -> tuple[Outcome, Table]:
         for batch in batches:
             for null, values in zip(nulls, batch.T.astype(float), strict=True):
                 null.add(values)
-        combined = smallest_p(observed, nulls, draws)
+        combined = smallest_p(observed, nulls, draws, summed=summed)
         outcome, corrected = combined.outcome, combined.corrected
         if len(nulls) == 1:
             tally = Tally(observed[0], draws)

@@ -1,4 +1,4 @@
-"""The smallest p over several scales or views, calibrated on the same draws.
+"""The smallest p of several scales or views, or the sum of their log p, on the same draws.
 
 Every draw is ranked among all the others in each scale, so all must be kept. They wait in
 temporary files, and are ranked block by block.
@@ -20,7 +20,7 @@ from tlsm_bids.core.model.outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class SmallestP:
-    """The test, whose statistic is -log10 of the smallest p, and each scale's part in it."""
+    """The test, whose statistic is -log10 of the smallest p or of their product, and each scale's p."""
 
     outcome: Outcome
     #: Each scale's own p, and that p corrected by the null of the smallest (the single-step
@@ -29,21 +29,28 @@ class SmallestP:
     corrected: Floats
 
 
-def smallest_p(observed: Floats, nulls: Sequence[Spool], draws: Draws) -> SmallestP:
+def smallest_p(
+    observed: Floats, nulls: Sequence[Spool], draws: Draws, *, summed: bool = False
+) -> SmallestP:
     """Combine the scales, given each one's observed value and its values in the draws."""
     pool = draws.count + (draws.method != "exact")
     with ExitStack() as stack:
         ranks = [stack.enter_context(closing(Spool())) for _ in nulls]
         scales = zip(observed, nulls, ranks, strict=True)
         own = np.array([_rank(value, null, into, draws) for value, null, into in scales])
-        tally = Tally(0.0 - np.log10(own.min() / pool), draws)
+
+        def combined(counts: Ints) -> Floats:
+            surprises = 0.0 - np.log10(counts / pool)
+            return np.asarray(surprises.sum(axis=0) if summed else surprises.max(axis=0))
+
+        tally = Tally(float(combined(own)), draws)
         reached = np.zeros(len(own), dtype=int)
         for block in _together(ranks):
             least = block.min(axis=0)
-            tally.add(0.0 - np.log10(least / pool))
+            tally.add(combined(block))
             reached += [np.count_nonzero(least <= each) for each in own]
         outcome = tally.outcome()
-        error = max(outcome.p_se, _error_of_minimum(own, ranks, draws))
+        error = outcome.p_se if summed else max(outcome.p_se, _error_of_minimum(own, ranks, draws))
     return SmallestP(replace(outcome, p_se=error), own / pool, p_value(reached, draws))
 
 

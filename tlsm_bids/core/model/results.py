@@ -16,6 +16,11 @@ from tlsm_bids.core.model.table import Table
 
 #: The checks that add covariates. A result is not claimed unless it survives them.
 ADJUSTING_CHECKS = ("motion", "homotopic", "location")
+#: The check of the views of topology, with the scores of the views of connectivity held fixed.
+#: Topology gets the credit for a result only if it passes.
+RIVALS_CHECK = "rivals"
+#: A stage's table of this name lists the edges that its strongest regions gain and lose.
+REWIRING_TABLE = "rewiring"
 #: Begins the name of each check that tests a baseline.
 BASELINE_CHECK = "baseline_"
 #: The level at which maps are thresholded and reports call a result significant.

@@ -234,8 +234,11 @@ class Evaluator:
     #: Whether to be given rows of +1 and -1 instead of orders.
     flips_signs: bool = False
     #: For several statistics of one question: a name for each column of the (draws, views) values.
-    #: The smallest p is then calibrated on the same draws.
     view_names: tuple[str, ...] = ()
+    #: What each of those is, in plain words.
+    view_descriptions: tuple[str, ...] = ()
+    #: Whether the smallest of their p or the sum of their log p is calibrated on the same draws.
+    combines: Literal["smallest", "sum"] = "smallest"
     #: For a map: the name of its values, if `label` names a score that is made from them.
     map_label: str = ""
     #: For a map of three or more groups: each group's mean of each column, (groups, features).
@@ -302,6 +305,24 @@ class Evaluator:
             If these data give none. The test stands, and the message becomes a note.
         """
         return None
+
+    def held_out_scores(self, views: Sequence[str]) -> Floats:
+        """Optional: each row's prediction from some of its views, by the other people's scores.
+
+        The core saves and draws the scores of all the views. It holds those of the views of plain
+        connectivity fixed, to learn whether the views of topology add anything.
+
+        Parameters
+        ----------
+        views : sequence of str
+            Some of `view_names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the shape of `Design.tested`, which it predicts, on any scale.
+        """
+        raise NotImplementedError
 
     def place_effects(self) -> Effects | None:
         """Optional: the effect in each column of a map. By default they come from its model."""
@@ -432,6 +453,10 @@ class Statistic(CohortStage):
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator | Callable[[Ints], Floats]:
         """Do the work that all draws share. Raise DataError if these data leave nothing to test."""
         raise NotImplementedError
+
+    def locator(self) -> "Statistic | None":
+        """Optional: a map to run when this test is significant, to tell where its effect lies."""
+        return None
 
     def check_variants(self) -> Mapping[str, "Statistic"]:
         """Optional: statistics to run beside this one, by their name in ``checks.tsv``."""

@@ -141,6 +141,9 @@ class Guarded(Evaluator):
             self.maps = tuple(_with_columns(feature_map) for feature_map in self.maps)
             columns = [int(np.max(m.columns)) + 1 for m in self.maps if m.columns is not None]
             self.view_names = tuple(map(str, self.view_names))
+            self.view_descriptions = tuple(map(str, self.view_descriptions))
+            if len(self.view_descriptions) not in (0, len(self.view_names)):
+                raise ValueError("It must describe each of its views, or none.")
             if self.view_names and self.maps:
                 raise ValueError("A map cannot have views.")
             columns += [len(self.view_names)] if self.view_names else []
@@ -159,6 +162,8 @@ class Guarded(Evaluator):
         )
         self.draws_at_once: int | None = getattr(self._inner, "draws_at_once", None)
         self.has_family_statistic = overrides(self._inner, Evaluator, "family_statistic")
+        self.has_scores = overrides(self._inner, Evaluator, "held_out_scores")
+        self._score_shape = design.tested.shape if self.has_scores else ()
         self.can_walk = overrides(self._inner, Evaluator, "walk")
         self.can_enhance = overrides(self._inner, Evaluator, "enhance")
         self.can_refit = overrides(self._inner, Evaluator, "refit")
@@ -218,6 +223,10 @@ class Guarded(Evaluator):
         if array.shape != self._features:
             raise ValueError(f"It returned an array of shape {array.shape}, not {self._features}.")
         return array
+
+    def held_out_scores(self, views: Sequence[str]) -> Floats:
+        with blaming(self._stage):
+            return _expect_shape(self._inner.held_out_scores(views), self._score_shape)
 
     def coverage(self, critical: float) -> Coverage | None:
         if not self._supplies("coverage"):

@@ -153,6 +153,10 @@ class ViewStatistic(Statistic):
     def other_stages(self) -> Sequence[tuple[type[Stage], str]]:
         return [(kind_of_view(self.view(spec)), spec) for spec in self.view_names]
 
+    def on_views(self, specs: Sequence[str]) -> "ViewStatistic | None":
+        """Optional: the same test on some of its views, for the check of topology against rivals."""
+        return None
+
     def view(self, spec: str) -> View:
         """The registered view of that specification. A kernel comes as a view on no places."""
         if self._find_view is None:

@@ -64,9 +64,11 @@ _OTHERS = {
     "class": "Polygon class: LK if all K regions share a lobe, LK1 if all but one do, and so on.",
     "result": "The id of the row in results.tsv.",
     "check": "`motion`, `homotopic`, `location`: the same test, also adjusted for head motion, "
-    "homotopic strength or lesion location. `baseline_...`: does that simple measure go with the "
-    "score?",
+    "homotopic strength or lesion location. `rivals`: the views of topology, also adjusted for the "
+    "held-out scores of the views of connectivity. `baseline_...`: does that simple measure go "
+    "with the score?",
     "view": "The view of the network, with its scale if it has several.",
+    "description": "What the view is.",
     "views": "The views whose corrected p is under 0.05 in this check, joined by |.",
     "p_corrected": "p corrected over the views, by the null of the smallest p.",
     "node": "Region.",

@@ -1,0 +1,113 @@
+"""Each person's held-out network score, and how closely those scores follow the real ones.
+
+A score is s = By, where y is the residualised score and B a matrix of the features with a zero
+diagonal (see `_pair_sums`). So nobody's own score enters their s, and with no effect the products
+y s have a mean of exactly 0. Plain cross-validation falls below 0 there, since leaving out a high
+score lowers the mean of the others.
+
+Each pair of people enters Σ y s twice, as each predicts the other. The usual standard error of a
+correlation counts them once, and so the second count, Σ B²ᵢⱼ eᵢ² eⱼ² for residuals e, is added.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from tlsm_bids import DataError, Design, Effect
+from tlsm_plugins._arrays import Array
+from tlsm_plugins.statistics._gram import residual_gram
+from tlsm_plugins.statistics._pair_sums import without_diagonal
+
+CORRELATION, AUC = "held-out correlation", "held-out AUC"
+
+
+def joint_gram(grams: Iterable[Array], design: Design, solver: Array) -> Array:
+    """The sum of the views' residual Gram matrices, each weighted to give the same null spread."""
+    return np.sum(
+        [
+            residual_gram(gram, design) / np.linalg.norm(without_diagonal(gram, design, solver))
+            for gram in grams
+        ],
+        axis=0,
+    )
+
+
+def ridge_pairs(gram: Array, design: Design, solver: Array) -> Array:
+    """B for kernel ridge regression. The penalty is the mean eigenvalue, so nothing is tuned."""
+    penalty = np.trace(gram) / (len(design) - design.nuisance.shape[1])
+    fitted = np.linalg.solve(gram + penalty * np.eye(len(gram)), gram)
+    return without_diagonal(fitted, design, solver)
+
+
+class NetworkScore:
+    """The held-out scores that a matrix B gives. A person's own other sessions do not count."""
+
+    def __init__(self, pairs: Array, design: Design) -> None:
+        self._design, people = design, design.people
+        self._pairs = np.where(people[:, None] == people, 0, pairs)
+        scores = design.residualise(self._pairs @ design.tested)
+        length = np.linalg.norm(scores)
+        if not length > 1e-9 * np.linalg.norm(pairs):
+            raise DataError("The other people's networks say nothing of anyone's score.")
+        self._pairs /= length
+        #: (rows, tested columns), with a sum of squares of 1.
+        self.values: Array = scores / length
+
+    def effect(self) -> Effect:
+        """For two groups of people the AUC, and otherwise the correlation."""
+        design = self._design
+        is_plain = not (design.paired or design.repeated or design.moderator)
+        return self._auc() if len(design.levels) == 2 and is_plain else self.correlation()
+
+    def correlation(self) -> Effect:
+        """The scores' correlation with the residualised score, with an interval by Fisher's z."""
+        r, plain, paired = self._variances()
+        middle = np.arctanh(np.clip(r, -1 + 1e-9, 1 - 1e-9))
+        margin = self._critical() * np.sqrt(plain + paired) / max(1 - r**2, 1e-9)
+        return Effect(r, np.tanh(middle - margin), np.tanh(middle + margin), CORRELATION)
+
+    def _variances(self) -> tuple[float, float, float]:
+        """The correlation, its usual variance, and the variance from counting each pair twice."""
+        design, s = self._design, self.values
+        y, columns = design.tested / np.sqrt(s.shape[1]), s.shape[1]
+        r = float((y * s).sum())
+        shares = np.bincount(design.people, (y * s - r / 2 * (y**2 + s**2)).sum(axis=1))
+        errors = y - r * s
+        products = self._pairs * (errors @ errors.T) * np.sqrt(columns)
+        if len(shares) < len(design):
+            own = np.eye(len(shares))[design.people]
+            products = own.T @ products @ own
+        # Residuals are smaller than the errors that they stand for.
+        shrunk = self._df() / len(shares)
+        return r, shares @ shares / shrunk, float(np.square(products).sum() / shrunk**2)
+
+    def _auc(self) -> Effect:
+        """The interval holds each AUC whose own variance, widened for the pairs, reaches it."""
+        groups, scores = self._design.groups, self.values[:, 0]
+        wins = (np.sign(scores[groups == 1, None] - scores[groups == 0]) + 1) / 2
+        auc, (second, first) = float(wins.mean()), wins.shape
+        _, plain, paired = self._variances()
+        # DeLong's variance allows for groups of unequal spread, but vanishes as the AUC nears 1.
+        delong = wins.mean(axis=1).var(ddof=1) / second + wins.mean(axis=0).var(ddof=1) / first
+        usual = _auc_variance(np.array(auc), first, second)
+        widening = (1 + paired / max(plain, 1e-12)) * max(delong / usual if usual else 1, 1)
+        candidates = np.linspace(0, 1, 10_001)
+        limits = self._critical() ** 2 * widening * _auc_variance(candidates, first, second)
+        kept = np.append(candidates[(candidates - auc) ** 2 <= limits], auc)
+        return Effect(auc, kept.min(), kept.max(), AUC)
+
+    def _df(self) -> int:
+        design = self._design
+        return max(min(design.residual_df, design.people.max() - 1), 1)
+
+    def _critical(self) -> float:
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self._df(), 0.975))
+
+
+def _auc_variance(auc: Array, first: int, second: int) -> Array:
+    """Hanley and McNeil's variance, in Newcombe's form that treats the two groups alike."""
+    each = (first + second) / 2 - 1
+    ties = (1 - auc) / (2 - auc) + auc / (1 + auc)
+    return np.asarray(auc * (1 - auc) * (1 + each * ties) / (first * second))
