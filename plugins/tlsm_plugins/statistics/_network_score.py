@@ -82,19 +82,20 @@ class NetworkScore:
         return r, shares @ shares / shrunk, float(np.square(products).sum() / shrunk**2)
 
     def _auc(self) -> Effect:
-        """The interval holds each AUC whose own variance, widened for the pairs, reaches it."""
-        groups, scores = self._design.groups, self.values[:, 0]
-        wins = (np.sign(scores[groups == 1, None] - scores[groups == 0]) + 1) / 2
-        auc, (second, first) = float(wins.mean()), wins.shape
-        _, plain, paired = self._variances()
-        # DeLong's variance allows for groups of unequal spread, but vanishes as the AUC nears 1.
-        delong = wins.mean(axis=1).var(ddof=1) / second + wins.mean(axis=0).var(ddof=1) / first
-        usual = _auc_variance(np.array(auc), first, second)
-        widening = (1 + paired / max(plain, 1e-12)) * max(delong / usual if usual else 1, 1)
-        candidates = np.linspace(0, 1, 10_001)
-        limits = self._critical() ** 2 * widening * _auc_variance(candidates, first, second)
-        kept = np.append(candidates[(candidates - auc) ** 2 <= limits], auc)
-        return Effect(auc, kept.min(), kept.max(), AUC)
+        """The AUC of two normal curves, Φ(gap / √(σ₁² + σ₂²)), at equal covariates.
+
+        The gap grows with the correlation, so the correlation's interval gives the AUC's.
+        """
+        from scipy.special import ndtr
+
+        design, found = self._design, self.correlation()
+        r = np.clip([found.value, found.low, found.high], -1 + 1e-9, 1 - 1e-9)
+        squares = np.square(self.values[:, 0] - found.value * design.tested[:, 0]) + 1e-300
+        spreads = np.bincount(design.groups, squares) / design.sizes / squares.mean()
+        apart = np.linalg.norm(design.residualise(design.values))
+        gaps = r / np.sqrt(1 - r**2) * np.sqrt(design.residual_df) / apart
+        value, low, high = ndtr(gaps / np.sqrt(spreads.sum())).tolist()
+        return Effect(value, low, high, AUC)
 
     def _df(self) -> int:
         design = self._design
@@ -104,10 +105,3 @@ class NetworkScore:
         from scipy.special import stdtrit
 
         return float(stdtrit(self._df(), 0.975))
-
-
-def _auc_variance(auc: Array, first: int, second: int) -> Array:
-    """Hanley and McNeil's variance, in Newcombe's form that treats the two groups alike."""
-    each = (first + second) / 2 - 1
-    ties = (1 - auc) / (2 - auc) + auc / (1 + auc)
-    return np.asarray(auc * (1 - auc) * (1 + each * ties) / (first * second))
