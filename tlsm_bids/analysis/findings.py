@@ -18,7 +18,14 @@ from tlsm_bids.core.model.findings import (
     Who,
 )
 from tlsm_bids.core.model.kinds import FROM_LESION
-from tlsm_bids.core.model.results import ALPHA, FROM_DIAGRAMS, TOPOLOGICAL, stored_sources
+from tlsm_bids.core.model.results import (
+    ALPHA,
+    FROM_DIAGRAMS,
+    REWIRING_TABLE,
+    RIVALS_CHECK,
+    TOPOLOGICAL,
+    stored_sources,
+)
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedCoverage, SavedResult
 from tlsm_bids.derivatives.group.rows import SavedCheck, SavedPlace
@@ -79,6 +86,12 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
     baselines = _significant_baselines(checks, family)
     verdict = _verdict(row, is_found, bool(removed_by), bool(baselines))
     carried_by = carried_by if verdict == "evidence" else ()
+    rivals = next((check for check in saved.checks_of(row.id) if check.check == RIVALS_CHECK), None)
+    beyond_rivals = None
+    if rivals is not None and verdict == "evidence":
+        carried_by = tuple(v for v in carried_by if v in rivals.views or not _is_topology(row, v))
+        beyond_rivals = any(_is_topology(row, view) for view in carried_by)
+    places = _places(saved, row) if is_found else ()
     return replace(
         finding,
         verdict=verdict,
@@ -88,7 +101,10 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         p_corrected=float(row.p_holm) if family > 1 else None,
         needs_more_draws=_needs_more_draws(row),
         size=_size(saved, row) if is_found or _is_model(row) else None,
-        places=_places(saved, row) if is_found else (),
+        places=places,
+        is_diffuse=bool(is_found and row.views and row.maps and not places),
+        edge=_strongest_edge(saved, row, places[0].name) if places else None,
+        beyond_rivals=beyond_rivals,
         measure=row.measure,
         places_are_pooled=bool(row.p_qualifier),
         voxels=_significant_voxels(saved, row) if is_found else None,
@@ -166,6 +182,10 @@ def _carried_by(
     return tuple(view for view in found if all(view in check.views for check in adjusting))
 
 
+def _is_topology(row: SavedResult, view: str) -> bool:
+    return row.views_show.get(view, "bars") in TOPOLOGICAL  # the others are kernels
+
+
 def _feature(row: SavedResult, views: Sequence[str], is_shown: bool) -> Feature:
     """What the result is about.
 
@@ -185,11 +205,13 @@ def _feature(row: SavedResult, views: Sequence[str], is_shown: bool) -> Feature:
     if not reads & FROM_DIAGRAMS:
         return "connectivity"
     of_bars_alone = not row.views and not reads & {"networks", "rings"}
+    has_rivals = "connectivity" in map(row.views_show.get, row.views)
+    vague: Feature = "network" if has_rivals else "shape"
     if not (is_shown and row.holds_strength):
-        return "diagrams" if of_bars_alone else "shape"
+        return "diagrams" if of_bars_alone else vague
     if of_bars_alone:
         return "bars"
-    return next((own for own in (*TOPOLOGICAL, "connectivity") if own in shown), "shape")
+    return next((own for own in (*TOPOLOGICAL, "connectivity") if own in shown), vague)
 
 
 def _size(saved: SavedGroup, row: SavedResult) -> Size | None:
@@ -224,6 +246,17 @@ def _places(saved: SavedGroup, row: SavedResult) -> tuple[Place, ...]:
         )
         for place in found[:_MOST_PLACES]
     )
+
+
+def _strongest_edge(saved: SavedGroup, row: SavedResult, region: str) -> Place | None:
+    """The edge that a region most gains or loses, if the result lists such edges."""
+    if REWIRING_TABLE not in row.tables:
+        return None
+    edges = saved.stage_table(row.id, REWIRING_TABLE, as_text=("node", "partner")).rows()
+    for edge in edges:
+        if edge["node"] == region and edge["partner"] and edge["change"] in ("gained", "lost"):
+            return Place(name=edge["partner"], sign=1 if edge["change"] == "gained" else -1)
+    return None
 
 
 def _significant_voxels(saved: SavedGroup, row: SavedResult) -> int | None:

@@ -72,6 +72,7 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
     lead = headline(finding, dimension)
     for most, is_whole in ((3, True), (2, True), (1, True), (1, False), (0, False)):
         sentences = [
+            *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
             *(_how_large(finding, is_whole) if most else ()),
             *_where(finding, max(most, 1)),
@@ -164,6 +165,8 @@ def _gain(size: Size, features: str) -> str:
 
 def _where(finding: Finding, most: int) -> Iterator[str]:
     """The places, and the direction of the first. One that goes the other way is marked."""
+    if finding.is_diffuse:
+        yield "No single region is significant."
     if places := finding.places[:most]:
         asked, sign = finding.asked, places[0].sign
         names = joined([p.name + " (the reverse)" * (p.sign != sign) for p in places])
@@ -175,7 +178,9 @@ def _where(finding: Finding, most: int) -> Iterator[str]:
         # Among lesions of one size, more damage in one place means less in another.
         if sign and VOLUME in finding.who.held and finding.feature in OF_LESIONS and most > 1:
             what = f"for a given lesion size, {what}"
-        if not sign or asked.moderator:
+        if finding.edge is not None:
+            yield f"It is strongest at {names}. {_edge(finding, places[0].name, len(places) > 1)}"
+        elif not sign or asked.moderator:
             yield f"It is strongest at {names}."
         elif asked.levels:
             group = f"session {asked.levels[1]}" if asked.split == "paired" else asked.levels[1]
@@ -183,6 +188,28 @@ def _where(finding: Finding, most: int) -> Iterator[str]:
             yield f"In {group}, {what} is {'greater' if sign > 0 else 'less'} at {names}."
         else:
             yield f"With higher scores, {what} is {'greater' if sign > 0 else 'less'} at {names}."
+
+
+def _edge(finding: Finding, region: str, are_several: bool) -> str:
+    """Which way the first region's most changed edge goes."""
+    assert finding.edge is not None
+    asked, link = finding.asked, f"{region}'s link" if are_several else "Its link"
+    how = "stronger" if finding.edge.sign > 0 else "weaker"
+    if asked.of_change:
+        how = f"changed {'up' if finding.edge.sign > 0 else 'down'}wards"
+    where = "with higher scores"
+    if asked.levels:
+        where = (
+            f"in session {asked.levels[1]}" if asked.split == "paired" else f"in {asked.levels[1]}"
+        )
+    return f"{link} to {finding.edge.name} is {how} {where}."
+
+
+def _beyond_rivals(finding: Finding) -> Iterator[str]:
+    if finding.beyond_rivals:
+        yield "It holds beyond plain connectivity."
+    elif finding.beyond_rivals is not None:
+        yield "Topology is not shown to add to plain connectivity."
 
 
 def _coverage(finding: Finding) -> Iterator[str]:
@@ -197,7 +224,11 @@ def _remarks(finding: Finding) -> Iterator[str]:
         return
     if finding.feature == "prediction" and finding.asked.within_people:
         yield "Differences between people count too."
-    if BASELINE_VIEW in finding.baselines and finding.feature != "connectivity":
+    if (
+        BASELINE_VIEW in finding.baselines
+        and finding.feature != "connectivity"
+        and finding.beyond_rivals is None
+    ):
         yield "A plain test of all edges finds an effect too."
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from tlsm_bids.analysis.findings import saved_findings
 from tlsm_bids.core.model.codes import NONE
+from tlsm_bids.core.model.results import RIVALS_CHECK
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.adjustment_methods import how_it_was_held, what_was_held
@@ -141,6 +142,13 @@ def inference_methods(saved: SavedGroup) -> Iterator[str]:
             else "each test and split"
         )
         yield f"Within {within}, p was corrected over {over} (Holm, 1979)."
+    if any(
+        check.check == RIVALS_CHECK for row in saved.results for check in saved.checks_of(row.id)
+    ):
+        yield (
+            "A result was credited to topology only if a view of topology stayed significant with "
+            "the network score of each view of plain connectivity as a further covariate."
+        )
     yield from _failed_checks(saved)
     for stage in dict.fromkeys(summary.stage for summary in saved.summaries):
         yield f"The cohort was described by {saved.stages[f'summary {stage}'].methods}."

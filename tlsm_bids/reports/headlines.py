@@ -15,6 +15,7 @@ _FEATURES = {
     "bars": ("the size and timing of the network's {shapes}", True),
     "backbone": ("the network's backbone", False),
     "shape": ("the network's shape", False),
+    "network": ("the network", False),
     "diagrams": ("the network's diagram", False),
     "connectivity": ("connectivity", False),
     "disconnection": ("the pattern of disconnection", False),

@@ -16,13 +16,15 @@ from tlsm_bids.core.model.results import WhyFree
 Verdict = Literal["evidence", "removed", "baseline", "uncorrected", "none", "not-computed"]
 
 #: What a result is evidence about. ``cycle-places`` is where the loops lie, and ``bars`` is their
-#: size and timing. ``shape`` and ``diagrams`` claim neither.
+#: size and timing. ``shape`` and ``diagrams`` claim neither. ``network`` is its shape or its
+#: connectivity.
 Feature = Literal[
     "cycle-places",
     "bars",
     "backbone",
     "shape",
     "diagrams",
+    "network",
     "connectivity",
     "disconnection",
     "regional-damage",
@@ -93,7 +95,7 @@ class Place:
     #: 1 if the measure rises with the score or is larger in the second group, -1 if the reverse,
     #: and 0 if the map has no sign.
     sign: int
-    p_fwe: float
+    p_fwe: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +125,12 @@ class Finding:
     measure: str = ""
     #: Whether their p is that of a cluster or another set, and says nothing of one place.
     places_are_pooled: bool = False
+    #: For a test on views: whether its map was made and has no significant place.
+    is_diffuse: bool = False
+    #: The edge of the first place that changes most. It has no p of its own.
+    edge: Place | None = None
+    #: Whether a view of topology holds with the rival views' scores fixed; None if not checked.
+    beyond_rivals: bool | None = None
     #: For a map by voxel: how many are significant.
     voxels: int | None = None
     #: For a map of damage: the share of the lesioned places at which it could find an effect.
@@ -147,6 +155,7 @@ class Finding:
             "asked": Asked(**_with_tuples(saved["asked"])),
             "who": Who(**_with_tuples(saved["who"])),
             "size": saved["size"] and Size(**saved["size"]),
+            "edge": Place(**saved["edge"]) if saved.get("edge") else None,
             "places": tuple(Place(**place) for place in saved["places"]),
         }
         return cls(**(_with_tuples(saved) | parts))

@@ -200,7 +200,10 @@ class SavedGroup:
 
     def result_table(self, result: str, name: str) -> Table:
         """One of a result's tables; an empty one if it has none of that name."""
-        table = _read(self.files.result_table(result, name))
+        path = self.files.result_table(result, name)
+        if name == "scores" and path.exists():  # its observed values may be the names of groups
+            return _with_numbers(read_table(path, ("network_score", "adjusted")), ["observed"])
+        table = _read(path)
         # The columns of the groups' means are named after the user's groups.
         means = [n for n in table.columns if n.startswith("mean_") and n not in _NUMERIC]
         return _with_numbers(table, means)
@@ -209,10 +212,10 @@ class SavedGroup:
         """A single case's ``regions``, ``edges`` or ``reference``."""
         return read_table(self.files.case_table(label, name), (*_NUMERIC, *_OF_CASES))
 
-    def stage_table(self, result: str, name: str) -> Table:
-        """A stage's own table, in which any column of numbers is read as numbers."""
+    def stage_table(self, result: str, name: str, as_text: Iterable[str] = ()) -> Table:
+        """A stage's own table. Any column of numbers, but those in `as_text`, is read as numbers."""
         table = read_table(self.files.stage_table(result, name))
-        return _with_numbers(table, table.columns)
+        return _with_numbers(table, table.columns.keys() - {*as_text})
 
     @cached_property
     def _checks(self) -> list[SavedCheck]:

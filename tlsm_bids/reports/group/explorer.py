@@ -76,6 +76,7 @@ def _views(
         everyone |= groups
         yield {
             "title": f"{name}: {cycles_in_words(str(row.cycles))}",
+            "results": [own.id for own in saved.results if _question(own) == _question(row)],
             "levels": level_names(saved, row),
             "groups": [groups.get(key, -1) for key in saved.diagrams],
             "cycles": None if all(inside) else np.flatnonzero(inside).tolist(),
@@ -84,10 +85,15 @@ def _views(
         others = ["in none of these results"] if saved.diagrams.keys() - everyone.keys() else []
         yield {
             "title": f"{name}: all cycles",
+            "results": [],
             "levels": [*levels, *others],
             "groups": [everyone.get(key, len(levels)) for key in saved.diagrams],
             "cycles": None,
         }
+
+
+def _question(row: SavedResult) -> tuple[str, str, str | None]:
+    return row.score, row.split, row.cycles
 
 
 def _picture(saved: SavedGroup) -> dict[str, Any]:

@@ -7,9 +7,15 @@ from pathlib import Path
 
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
-from tlsm_bids.reports.group import chart_figures, map_figures, prediction_figures, topology_figures
+from tlsm_bids.reports.group import (
+    chart_figures,
+    map_figures,
+    network_figures,
+    prediction_figures,
+    topology_figures,
+)
 from tlsm_bids.reports.group.cohort import balances
-from tlsm_bids.reports.group.titles import setting_words
+from tlsm_bids.reports.group.titles import level_names, setting_words
 from tlsm_bids.reports.network_wording import network_caption
 from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.plotting.edges import MOST_RING_EDGES
@@ -133,6 +139,14 @@ def _of_result(
         caption = "Each person's score against its prediction by models that never saw them."
         yield "predictions", caption, prediction_figures.draw_predictions
         return
+    if saved.files.result_table(row.id, "scores").exists():
+        caption = (
+            "Each person's network score, which is what the other people's networks and scores "
+            "predict for them. The 95% interval is for this model's accuracy in new people."
+        )
+        yield "scores", caption + named, network_figures.draw_scores
+    if network_figures.has_changed_edges(saved, row):
+        yield "rewiring", _rewiring_caption(saved, row) + halved, network_figures.draw_rewiring
     if leading:
         where = "the brain" if saved.atlas.centroids else "a circle of the atlas's regions"
         rings = (
@@ -170,6 +184,23 @@ def _of_result(
     for number, caption in enumerate(row.figures, 1):
         if saved.files.stage_figure(row.id, number, "svg").exists():
             yield f"figure{number}", caption, _already_drawn
+
+
+def _rewiring_caption(saved: SavedGroup, row: SavedResult) -> str:
+    regions = joined(network_figures.strongest_regions(saved, row))
+    if not saved.significant_places(row.id, "regions"):
+        regions += ", which are the strongest regions, though none is significant"
+    sign = f"Red edges weigh more with a higher {row.subject}, and blue ones less."
+    if row.moderator:
+        sign = f"The colour shows how the link with {row.subject} changes with {row.moderator}."
+    elif len(row.levels) > 2:
+        sign = "The colour shows how much the groups differ."
+    elif row.split != "continuous":
+        sign = f"Red edges weigh more in {level_names(saved, row)[1]}, and blue ones less."
+    return (
+        f"The edges and any loops of {regions}. {sign} Edges were picked for their size, and are "
+        "not tested one by one. A loop's edge is wider the more loops use it."
+    )
 
 
 def _already_drawn(stem: Path, saved: SavedGroup, row: SavedResult) -> None:

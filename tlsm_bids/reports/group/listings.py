@@ -10,7 +10,7 @@ import numpy as np
 from tlsm_bids.analysis.findings import is_significant
 from tlsm_bids.analysis.prediction.tables import leading, supported
 from tlsm_bids.core.model.defaults import BASELINE_VIEW
-from tlsm_bids.core.model.results import ALPHA, BASELINE_CHECK
+from tlsm_bids.core.model.results import ALPHA, BASELINE_CHECK, RIVALS_CHECK
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.group.migration import RETIRED_CHECKS
 from tlsm_bids.derivatives.group.reading import SavedGroup
@@ -27,6 +27,7 @@ _CHECKS = {
     "motion": "Also adjusted for head motion",
     "homotopic": "Also adjusted for homotopic strength",
     "location": "Also adjusted for lesion location",
+    RIVALS_CHECK: "Topology, with the network scores of plain connectivity held fixed",
     BASELINE_CHECK + "strength": "Baseline: overall strength alone",
     BASELINE_CHECK + "homotopic": "Baseline: homotopic strength alone",
     BASELINE_CHECK + BASELINE_VIEW: "Baseline: all edges together",
@@ -49,6 +50,7 @@ _HEADINGS = {
     "smallest_effect": "Smallest detectable effect",
     "hubs": "Regions with most edges",
     "order": "Ring size",
+    "description": "What it is",
     "r2": "R²",
     "gain_low": "From",
     "gain_high": "To",
@@ -104,7 +106,8 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
         columns, file = _headings(table.columns), file_of("models")
         yield Listing("Feature sets", table.rows(), columns, file, note, table.descriptions)
     if len(table := table_of("views")):
-        columns = _headings(("view", "statistic", "p", "p_corrected"))
+        shown = ("view", "description", "statistic", "p", "p_corrected")
+        columns = _headings(name for name in shown if name in table.columns)
         note = "Corrected p allows for the choice among the views."
         yield Listing("Views", table.rows(), columns, file_of("views"), note)
     if len(table := table_of("pairs")):

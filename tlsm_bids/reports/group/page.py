@@ -14,6 +14,7 @@ from tlsm_bids.reports.group.cohort import balances
 from tlsm_bids.reports.group.explorer import explorer_data
 from tlsm_bids.reports.group.figures import plan_figures
 from tlsm_bids.reports.group.listings import listings
+from tlsm_bids.reports.group.network_figures import strongest_regions
 from tlsm_bids.reports.group.people import describe_people
 from tlsm_bids.reports.group.titles import setting_words, title
 from tlsm_bids.reports.group.viewer import MOST_MAPS, viewer_data
@@ -62,6 +63,7 @@ def _write_page(saved: SavedGroup) -> None:
             "sizes": ", ".join(f"{level}\u00a0{count}" for level, count in row.group_sizes),
             "significant": not row.is_summary and is_significant(row),
             "figures": [figure for figure in figures if figure.result == row.id],
+            "regions": strongest_regions(saved, row),
             "files": _linked_files(saved, row),
             "tables": list(listings(saved, row)),
         }

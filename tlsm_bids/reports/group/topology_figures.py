@@ -1,8 +1,8 @@
 """Figures of diagrams, polygons and surfaces."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from tlsm_bids.reports.wording import cycles_in_words
 
 
 @dataclass(frozen=True)
-class _Group:
+class ShownGroup:
     """One group's bars and rings in a result's cycle set."""
 
     name: str
@@ -37,24 +37,30 @@ class _Group:
     def edges(self) -> Counter[tuple[int, int]]:
         return Counter(edge for ring in self.rings for edge in ring_edges(ring))
 
+    def through(self, regions: Set[int]) -> "ShownGroup":
+        """The group with only those of its rings that visit any of these regions."""
+        return replace(self, rings=[ring for ring in self.rings if not regions.isdisjoint(ring)])
+
 
 def draw_polygons(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     """The paper's figure: each group's polygons with their count, the joint diagram, and p."""
-    groups = _groups(saved, row)
+    groups = groups_of(saved, row)
     has_rings = any(diagram.rings is not None for diagram in saved.diagrams.values())
     band = 2.05 if saved.atlas.centroids else 3.4
     height = max(3.5, band * len(groups)) if has_rings else 3.5
     with drawing(stem, height, WIDTH if has_rings else 3.3, tidy=False) as figure:
         side = 2.4 if has_rings else 2.6
         left, bottom = figure.get_figwidth() - side - 0.1, (height - side - 0.15) / 2
-        joint = _axes(figure, left, bottom, side, side)
+        joint = axes_in_inches(figure, left, bottom, side, side)
         plot_diagram([g.bars for g in groups], [g.name for g in groups], axes=joint)
         cycles = "" if row.cycles == "all" else f", {row.cycle_set.name}"
         by = f" × {short(row.moderator, 12)}" if row.moderator else ""
         joint.set_title(f"{short(row.subject, 22 - len(by))}{by}{cycles}\n{row.test}\n{_p(row)}")
         for index, group in enumerate(groups if has_rings else ()):
             top = height - band * index
-            _rings(_axes(figure, 0.03, top - band, 4.1, band - 0.25), saved, groups, index)
+            draw_rings(
+                axes_in_inches(figure, 0.03, top - band, 4.1, band - 0.25), saved, groups, index
+            )
             count = len(group.rings)
             title = f"{short(group.name)}: {count:,} polygon{'s' * (count != 1)}"
             figure.text(0.01, (top - 0.17) / height, f"{title} in {group.scans} scans", fontsize=9)
@@ -83,14 +89,14 @@ def draw_panel(stem: Path, saved: SavedGroup, rows: Sequence[SavedResult]) -> No
         for row in rows:
             left = 0.21 + wide * sets.index(str(row.cycles))
             top = height - 0.25 - tall * scores.index(row.subject)
-            groups = _groups(saved, row)
+            groups = groups_of(saved, row)
             band = (tall - 0.12) / len(groups)
             for index, group in enumerate(groups):
-                axes = _axes(figure, left, top - band * (index + 1), 0.95, band - 0.13)
-                _rings(axes, saved, groups, index, view="side", names=0)
+                axes = axes_in_inches(figure, left, top - band * (index + 1), 0.95, band - 0.13)
+                draw_rings(axes, saved, groups, index, view="side", names=0)
                 text = f"{short(group.name, 12)}: {len(group.rings):,}"
                 write(left + 0.47, top - band * index - 0.08, text, size=6.5, color=colour(index))
-            axes = _axes(figure, left + 1.28, top - tall / 2 - 0.46, 0.95, 0.95)
+            axes = axes_in_inches(figure, left + 1.28, top - tall / 2 - 0.46, 0.95, 0.95)
             plot_diagram([g.bars for g in groups], [g.name for g in groups], axes=axes)
             for line in axes.lines:
                 line.set_markersize(0.6 * line.get_markersize())
@@ -126,7 +132,7 @@ def draw_surfaces(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
         for index, (title, values, limits, label) in enumerate(panels):
             left = 0.52 + cell * (index % columns)
             bottom = 0.45 + (cell + 0.1) * (rows - 1 - index // columns)
-            axes = _axes(figure, left, bottom, cell - 0.62, cell - 0.62)
+            axes = axes_in_inches(figure, left, bottom, cell - 0.62, cell - 0.62)
             plot_surface(points, values, limits=limits, label=label, axes=axes).set_title(title)
 
 
@@ -135,7 +141,7 @@ def draw_plane_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     table = saved.result_table(row.id, "plane").columns
     points, passing = np.column_stack([table["birth"], table["death"]]), table["p_fwe"] < ALPHA
     with drawing(stem, 3.4, 3.5, tidy=False) as figure:
-        axes = _axes(figure, 0.6, 0.45, 2.65, 2.65)
+        axes = axes_in_inches(figure, 0.6, 0.45, 2.65, 2.65)
         label = row.map_label
         plot_surface(points, table["statistic"], significant=passing, label=label, axes=axes)
         count = int(passing.sum())
@@ -146,19 +152,20 @@ def draw_plane_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
         axes.set_title(title, size=8)
 
 
-def _groups(saved: SavedGroup, row: SavedResult) -> list[_Group]:
+def groups_of(saved: SavedGroup, row: SavedResult) -> list[ShownGroup]:
+    """The bars and rings of each of a result's groups."""
     scans, cycle_set, groups = saved.scans_of(row), row.cycle_set, []
     for index, name in enumerate(level_names(saved, row)):
         keys = [key for key, group in scans.items() if group == index]
         whole = [saved.diagrams[key] for key in keys if key in saved.diagrams]
         own = [diagram.select(cycle_set.members(diagram, saved.atlas.lobes)) for diagram in whole]
         bars = Diagram(np.vstack([np.empty((0, 2)), *(diagram.bars for diagram in own)]))
-        groups.append(_Group(name, len(keys), bars, [r for d in own for r in d.rings or ()]))
+        groups.append(ShownGroup(name, len(keys), bars, [r for d in own for r in d.rings or ()]))
     return groups
 
 
-def _rings(
-    axes: Axes, saved: SavedGroup, groups: Sequence[_Group], index: int, **options: Any
+def draw_rings(
+    axes: Axes, saved: SavedGroup, groups: Sequence[ShownGroup], index: int, **options: Any
 ) -> None:
     """Draw one group's rings. In every group, an edge's width stands for the same uses per scan."""
     most = max(max(group.edges.values(), default=0) / max(group.scans, 1) for group in groups)
@@ -172,7 +179,7 @@ def _p(row: SavedResult) -> str:
     return f"p = {p_value(row.p)}{corrected}"
 
 
-def _axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+def axes_in_inches(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
     """Axes placed in inches."""
     across, up = figure.get_size_inches()
     return figure.add_axes((left / across, bottom / up, width / across, height / up))

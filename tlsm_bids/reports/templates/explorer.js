@@ -182,6 +182,15 @@
   // After Back, a browser may put the menus as they were without telling the script.
   addEventListener("pageshow", () => setTimeout(() => chosen === choices() || choose()));
   part("search").addEventListener("input", choose);
+  for (const link of document.querySelectorAll("a[data-through]")) {
+    link.addEventListener("click", () => {
+      part("view").value = Math.max(data.views.findIndex((own) => own.results.includes(link.dataset.result)), 0);
+      part("group").value = -1;
+      part("class").value = "any";
+      part("search").value = link.dataset.through;
+      choose();
+    });
+  }
   part("back").addEventListener("click", () => { page -= 1; drawTable(); });
   part("next").addEventListener("click", () => { page += 1; drawTable(); });
   sortByHeadings(part("table"), (column, sign) => { order = { column, sign }; sort(); drawTable(); });

@@ -1,0 +1,106 @@
+"""Figures of a test on views: the network scores, and the edges and loops of its regions."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tlsm_bids.core.model.effects import Effect
+from tlsm_bids.core.model.results import REWIRING_TABLE
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.derivatives.group.results import SavedResult
+from tlsm_bids.reports.group.titles import level_names, score_label
+from tlsm_bids.reports.group.topology_figures import axes_in_inches, draw_rings, groups_of
+from tlsm_bids.reports.numbers import decimals, is_missing
+from tlsm_bids.reports.plotting.drawing import GREY, WIDTH, colour, drawing, marker, short
+from tlsm_bids.reports.plotting.edges import plot_edges
+from tlsm_bids.reports.wording import capitalised
+
+#: The most regions whose loops are drawn, and the most of their edges.
+MOST_REGIONS, MOST_EDGES = 3, 15
+
+
+def draw_scores(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
+    """Each person's score or group, against their held-out network score."""
+    table = saved.result_table(row.id, "scores").columns
+    scores, adjusted = table["network_score"], table["adjusted"]
+    style: dict[str, Any] = {"ls": "", "ms": np.clip(36 / np.sqrt(len(scores)), 1.6, 4.5), "mew": 0}
+    with drawing(stem, 3.0, 3.5, tidy=False) as figure:
+        axes = axes_in_inches(figure, 0.7, 0.5, 2.7, 2.15)
+        if np.isnan(adjusted).all():
+            names = level_names(saved, row)
+            groups = np.array(list(saved.scans_of(row).values())[-len(scores) :])
+            across = groups + np.random.default_rng(0).uniform(-0.2, 0.2, len(groups))
+            for group in np.unique(groups).tolist():
+                own = groups == group
+                axes.plot(across[own], scores[own], marker(group), c=colour(group), **style)
+                axes.hlines(np.median(scores[own]), group - 0.3, group + 0.3, color=GREY, lw=1)
+            axes.set_xticks(range(len(names)), [short(name, 36 // len(names)) for name in names])
+            label = "Likeness to own group" if len(names) > 2 or row.moderator else "Network score"
+            axes.set(xlabel=short(row.subject, 44), ylabel=f"{label}, held out (SD)")
+        else:
+            axes.plot(scores, adjusted, "o", c=colour(0), alpha=0.8, **style)
+            ends = np.array([scores.min(), scores.max()])
+            axes.plot(ends, np.polyval(np.polyfit(scores, adjusted, 1), ends), c=GREY, lw=1)
+            name = f"{row.subject} × {row.moderator}" if row.moderator else score_label(saved, row)
+            label = short(name, 26) + ", adjusted" * bool(row.covariates)
+            axes.set(xlabel="Network score, held out (SD)", ylabel=label)
+        if not is_missing(row.effect):
+            effect = Effect(row.effect, row.effect_low, row.effect_high, row.effect_unit or "")
+            interval = f"{decimals(effect.low)} to {decimals(effect.high)}"
+            axes.set_title(
+                f"{capitalised(effect.unit)} {decimals(effect.value)} ({interval})", size=8
+            )
+
+
+def strongest_regions(saved: SavedGroup, row: SavedResult) -> list[str]:
+    """The first regions of the result's table of changed edges, if it has one."""
+    if REWIRING_TABLE not in row.tables:
+        return []
+    names = saved.stage_table(row.id, REWIRING_TABLE, as_text=("node",)).columns["node"]
+    return list(dict.fromkeys(names))[:MOST_REGIONS]
+
+
+def draw_rewiring(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
+    """The strongest regions' changed edges, and under them each group's rings through those."""
+    regions, atlas = strongest_regions(saved, row), saved.atlas
+    nodes = {atlas.regions.index(name) for name in regions}
+    has_rings = row.cycles and any(diagram.rings for diagram in saved.diagrams.values())
+    groups = [group.through(nodes) for group in groups_of(saved, row)] if has_rings else []
+    across = min(max(len(groups), 1), 2)
+    first, band = (2.9, 1.85) if atlas.centroids else (4.2, 3.4)
+    height = first + band * -(-len(groups) // across)
+    with drawing(stem, height, tidy=False) as figure:
+        a, b, r = zip(*_changed_edges(saved, row, regions), strict=True)
+        axes = axes_in_inches(figure, 0.5, height - first + 0.05, WIDTH - 1.3, first - 0.3)
+        edges, reach = {"node_a": a, "node_b": b, "statistic": r}, max(map(abs, r))
+        limits = None if len(row.levels) > 2 else (-reach, reach)
+        plot_edges(edges, atlas, most=MOST_EDGES, limits=limits, label="Partial r", axes=axes)
+        figure.text(0.01, 1 - 0.17 / height, "The edges that change most", fontsize=9)
+        for index, group in enumerate(groups):
+            left, top = WIDTH / 2 * (index % across), height - first - band * (index // across)
+            axes = axes_in_inches(
+                figure, left + 0.05, top - band + 0.05, WIDTH / 2 - 0.1, band - 0.3
+            )
+            draw_rings(axes, saved, groups, index, names=0, most=40)
+            title = f"{short(group.name, 20)}: {len(group.rings) / max(group.scans, 1):.1f} loops a scan"
+            figure.text(left / WIDTH + 0.01, (top - 0.2) / height, title, fontsize=9)
+
+
+def has_changed_edges(saved: SavedGroup, row: SavedResult) -> bool:
+    """Whether `draw_rewiring` has anything to draw."""
+    regions = strongest_regions(saved, row)
+    return bool(regions) and any(True for _ in _changed_edges(saved, row, regions))
+
+
+def _changed_edges(
+    saved: SavedGroup, row: SavedResult, regions: list[str]
+) -> Iterator[tuple[str, str, float]]:
+    """These regions' edges, each once, with its r in the view where that is largest."""
+    table, seen = saved.stage_table(row.id, REWIRING_TABLE, as_text=("node", "partner")), set()
+    for edge in sorted(table.rows(), key=lambda edge: -abs(edge["r"])):
+        ends = frozenset((edge["node"], edge["partner"]))
+        if edge["node"] in regions and edge["partner"] is not None and ends not in seen:
+            seen.add(ends)
+            yield edge["node"], edge["partner"], edge["r"]
