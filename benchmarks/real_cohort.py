@@ -54,6 +54,19 @@ def real_diagrams(data, rings=False):
 
 
 @functools.cache
+def site_networks(data):
+    """240 healthy people's (240, 177, 177) correlations, and each one's site."""
+    edges = np.load(data / "sites" / "edges.npz")["edges"] / 1000
+    regions = round((1 + np.sqrt(1 + 8 * edges.shape[1])) / 2)
+    networks = np.ones((len(edges), regions, regions))
+    first, second = np.triu_indices(regions, 1)
+    networks[:, first, second] = networks[:, second, first] = edges
+    return networks, pd.read_csv(data / "sites" / "participants.tsv", sep="\t")["site"].to_numpy(
+        str
+    )
+
+
+@functools.cache
 def real_lesions(data):
     """The 131 masks, their (131, 116) loads, their volumes in mL, and each voxel's region or -1."""
     paths = sorted((data / "lesion-masks").glob("*.nii.gz"))

@@ -111,8 +111,12 @@ def _ceiling(pool, scans, rng):
 
 
 def _sites(pool, rng):
-    """Three sites, which differ in their scans and in the mean and the spread of the score."""
+    """Real or simulated sites, which differ in their scans and in the score's mean and spread."""
     scans = pool.draw(rng)
+    if pool.sites is not None:
+        site = rng.permutation(6)[np.unique(pool.sites, return_inverse=True)[1][scans]]
+        score = site / 2 + (1 + site / 5) * rng.normal(size=len(scans))
+        return Dataset(scans, {"score": score, "site": pool.sites[scans]}, {"blocks": "site"})
     feature = zscore(_strength(pool, scans)) if pool.is_bold else _size(pool, scans)
     blurred = feature + rng.normal(size=len(scans))
     site = np.digitize(blurred, np.quantile(blurred, [0.5, 0.8]))
@@ -171,7 +175,7 @@ def _moderating_volume(pool, rng):
     return Dataset(scans, {"score": score}, {"moderator": "lesion_volume"})
 
 
-_BOTH_SIDES = ("BOLD", "spared", "disconnection", "acute")
+_BOTH_SIDES = ("BOLD", "sites", "spared", "disconnection", "acute")
 NULLS = {
     "Few+": Scenario("1 in 4 are a group with 1.5 times the spread", _groups((1, 3), (1.5, 1))),
     "Few−": Scenario("1 in 4 are a group with 2/3 of the spread", _groups((1, 3), (1, 1.5))),
@@ -181,7 +185,7 @@ NULLS = {
     "Small": Scenario(
         "6 people with 1.5 times the spread, against 10",
         _groups((6, 10), (1.5, 1), 16),
-        sources=("BOLD", "chronic"),
+        sources=("BOLD", "sites", "chronic"),
     ),
     "Spread": Scenario(
         "The score follows the cube root of volume, and its spread and the networks' grow with it",
@@ -198,7 +202,7 @@ NULLS = {
     "Strength": Scenario(
         "The score follows overall strength",
         _following(_strength),
-        sources=("BOLD", "spared"),
+        sources=("BOLD", "sites", "spared"),
         follows_strength=True,
     ),
     "Curve": Scenario(
@@ -216,7 +220,7 @@ NULLS = {
     "Ceiling": Scenario(
         "The score falls with volume, and 40% are at its ceiling", _score(_ceiling)
     ),
-    "Blocks": Scenario("`--blocks`: three sites that differ in scans, score and spread", _sites),
+    "Blocks": Scenario("`--blocks`: sites that differ in scans, score and spread", _sites),
     "Paired": Scenario("`--paired`: two sessions in random order", _paired, "sessions"),
     "Change": Scenario(
         "`--paired` with a score, whose change follows both volumes, and its spread one of them",
@@ -227,7 +231,7 @@ NULLS = {
         "The same, but it follows the change in strength",
         _change(True),
         "sessions",
-        sources=("BOLD",),
+        sources=("BOLD", "sites"),
         follows_strength=True,
     ),
     "Repeat": Scenario(

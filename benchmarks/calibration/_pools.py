@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.calibration._lesions import read_lesions
-from benchmarks.memory_cohort import MemoryStore, kernel, registry
-from benchmarks.real_cohort import aal, real_networks, real_series, without_regions
-from tlsm_bids import Cohort, Diagram, Filtration, Measure, RegionSeries
+from benchmarks.memory_cohort import MemoryStore, diagram_maker, kernel, registry
+from benchmarks.real_cohort import aal, real_networks, real_series, site_networks, without_regions
+from tlsm_bids import Cohort, Diagram, Measure, RegionSeries
 from tlsm_bids.core.connectivity.strength import homotopic_pairs, strength_measures
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.kinds import DISCONNECTION, PEARSON, SPARED
 from tlsm_bids.core.stages.cohort import CohortSource
-from tlsm_bids.core.stages.filtering import as_tested, network_diagram
 from tlsm_bids.core.stages.guards import KernelFits
 from tlsm_bids.core.topology.distances import shared_regions, usable_regions
 
@@ -24,7 +23,7 @@ PAIRS = 15
 COPIES = 4
 #: The people in a dataset.
 PEOPLE = {"BOLD": 60, "spared": 80, "disconnection": 80, "acute": 100, "chronic": 60}
-PEOPLE |= {"partial": 60, "partial, as saved": 60}
+PEOPLE |= {"partial": 60, "partial, as saved": 60, "sites": 60}
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ class Pool:
     strength: list | None = None
     #: Whether each scan has the planted change in its network.
     planted: np.ndarray | None = None
+    #: Each scan's real site.
+    sites: np.ndarray | None = None
 
     @property
     def store(self):
@@ -85,6 +86,8 @@ class Pools:
         if source in ("acute", "chronic"):
             store = MemoryStore(aal(), None, lesions.loads, lesions.volumes, lesions.masks)
             return _pool(source, store, lesions, everyone, everyone)
+        if source == "sites":
+            return self._of_sites(lesions)
         regions = _most_damaged(lesions.loads)
         if source == "BOLD":
             return self._of_bold(lesions, regions, variant)
@@ -111,6 +114,17 @@ class Pools:
         networks = without_regions(np.tanh(edges) + np.eye(len(regions)), lost[masks])
         store = MemoryStore(_atlas(regions), networks, volumes=lesions.volumes[masks])
         return replace(_pool("BOLD", store, lesions, masks, person), planted=planted)
+
+    def _of_sites(self, lesions):
+        """Whole networks of healthy people. Their first regions are lost as AAL's would be."""
+        networks, sites = (own[: self._most] for own in site_networks(self._data))
+        large = np.flatnonzero(lesions.volumes > np.median(lesions.volumes))
+        masks = np.random.default_rng(0).choice(large, len(networks))
+        lost = np.zeros(networks.shape[:2], bool)
+        lost[:, : lesions.loads.shape[1]] = lesions.loads[masks] > 0.5
+        atlas = Atlas("sites", tuple(f"r{number:03d}" for number in range(lost.shape[1])))
+        store = MemoryStore(atlas, without_regions(networks, lost), volumes=lesions.volumes[masks])
+        return replace(_pool("sites", store, lesions, masks, np.arange(len(masks))), sites=sites)
 
     def _of_partials(self, source, lesions, regions):
         """Real series, less the regions that a real left lesion half destroys."""
@@ -176,10 +190,7 @@ def _pool(source, store, lesions, masks, person):
 
 
 def _diagram(network, store):
-    kind, rips = store.kind, registry().build(Filtration, "rips")
-    options = {"regions": store.atlas.regions, "zero_is_absent": kind.zero_is_absent}
-    found = network_diagram(network, rips, kind.distances[0], 1, rings=True, **options)
-    tested = as_tested(found, kind, kind.distances[0])
+    tested = diagram_maker(store)(network)
     return _Remembering(tested.bars, tested.dimension, tested.rings)
 
 
@@ -204,7 +215,9 @@ def _cohort(store, diagrams):
         return replace(embedding, surfaces=functools.cache(embedding.surfaces))
 
     build = functools.cache(registry().build)
-    return Cohort(CohortSource(store, scans, diagrams, embed, 0, build, fits), np.array(scans))
+    maker = diagrams and diagram_maker(store)
+    source = CohortSource(store, scans, diagrams, embed, 0, build, fits, diagram_of=maker)
+    return Cohort(source, np.array(scans))
 
 
 def _most_damaged(loads):

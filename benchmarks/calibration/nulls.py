@@ -44,6 +44,7 @@ VOXEL_OPTIONS = (
 )
 TESTS = {
     "BOLD": (*ON_DIAGRAMS, *ON_EDGES, *OF_THE_PAPER, "dispersion", PREDICT_BOLD),
+    "sites": ("omnibus",),
     "spared": (*ON_DIAGRAMS, *ON_EDGES, *OF_THE_PAPER, "dispersion"),
     "disconnection": ON_EDGES,
     "partial": ("permanova", "clsm"),

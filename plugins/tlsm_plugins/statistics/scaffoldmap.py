@@ -40,8 +40,8 @@ _SCALING_DRAWS = 500
 #: An edge is listed if its own t reaches this. The list describes the region, and is not a test.
 _LISTED_T = 2.0
 _CHANGES = {
-    "node": "A region with a family-wise p under 0.05. Beside an omnibus test that has none, one of the "
-    "strongest.",
+    "node": "A region with a family-wise p under 0.05. Beside an omnibus test that has none, one "
+    "of the strongest.",
     "partner": "The region at the edge's other end; n/a in a view that lies on regions.",
     "view": "The view in which the edge has changed.",
     "change": "Gained: the edge weighs more as the score rises, or in the second group.",

@@ -20,7 +20,7 @@ from tlsm_bids.core.model.outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class SmallestP:
-    """The test, whose statistic is -log10 of the smallest p or of their product, and each scale's p."""
+    """The test, whose statistic is -log10 of the smallest p or of their product, and each p."""
 
     outcome: Outcome
     #: Each scale's own p, and that p corrected by the null of the smallest (the single-step

@@ -154,7 +154,7 @@ class ViewStatistic(Statistic):
         return [(kind_of_view(self.view(spec)), spec) for spec in self.view_names]
 
     def on_views(self, specs: Sequence[str]) -> "ViewStatistic | None":
-        """Optional: the same test on some of its views, for the check of topology against rivals."""
+        """Optional: the same test on some of its views, to check topology against its rivals."""
         return None
 
     def view(self, spec: str) -> View:

@@ -213,7 +213,7 @@ class SavedGroup:
         return read_table(self.files.case_table(label, name), (*_NUMERIC, *_OF_CASES))
 
     def stage_table(self, result: str, name: str, as_text: Iterable[str] = ()) -> Table:
-        """A stage's own table. Any column of numbers, but those in `as_text`, is read as numbers."""
+        """A stage's own table. A column of numbers is read as numbers, unless it is `as_text`."""
         table = read_table(self.files.stage_table(result, name))
         return _with_numbers(table, table.columns.keys() - {*as_text})
 

@@ -84,7 +84,8 @@ def draw_rewiring(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
                 figure, left + 0.05, top - band + 0.05, WIDTH / 2 - 0.1, band - 0.3
             )
             draw_rings(axes, saved, groups, index, names=0, most=40)
-            title = f"{short(group.name, 20)}: {len(group.rings) / max(group.scans, 1):.1f} loops a scan"
+            each = len(group.rings) / max(group.scans, 1)
+            title = f"{short(group.name, 20)}: {each:.1f} such loops a scan"
             figure.text(left / WIDTH + 0.01, (top - 0.2) / height, title, fontsize=9)
 
 
