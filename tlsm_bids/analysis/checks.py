@@ -67,7 +67,7 @@ class Checks:
         if row.with_motion is not None and (on_kernel or has_views):
             found.append(self._run("motion", test, row.with_motion))
         if has_views and "covariates" in test.accepts:
-            found += [*self._further_adjustments(), *self._rivals(), *self._baselines()]
+            found += [*self._further_adjustments(), *self.rivals(), *self._baselines()]
         with blaming(test):
             variants = dict(test.check_variants())
         found += [self._run(name, variant, row.design) for name, variant in variants.items()]
@@ -88,7 +88,7 @@ class Checks:
         else:
             yield self._named("location", test) | {"note": "Not everyone has lesion loads."}
 
-    def _rivals(self) -> Iterator[Check]:
+    def rivals(self) -> Iterator[Check]:
         """The views of topology again, with the held-out score of each rival view held fixed."""
         test, evaluator = self.statistic, self.finished.evaluator
         if not (isinstance(test, ViewStatistic) and evaluator.has_scores):
