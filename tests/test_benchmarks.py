@@ -18,6 +18,8 @@ SMALL = {
     "accuracy.registration": (1,),
     "calibration.cases": (1, 2),
     "calibration.prediction": (2,),
+    "calibration.network_scores": (1, 16),
+    "power.views": (1, slice(34, 54)),
     "power.diagrams": (1, ["heat"], slice(-1, None)),
     "speed.clusters": (12, [("cluster", 128, 3)]),
     "speed.commands": (12, 2, ["`participant --no-reports`", "`group --no-reports --no-checks`"]),

@@ -10,7 +10,7 @@ from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
 import tlsm_bids
-from benchmarks.measuring import DRAWS, LEVEL, header, rate, row
+from benchmarks.measuring import DRAWS, header, rate, row
 from benchmarks.memory_cohort import cohort_of, run, sized, some_rows
 from benchmarks.real_cohort import (
     aal,
@@ -36,7 +36,6 @@ KERNELS = (
 )
 
 
-VIEWS = ("tree", "rings", "heat", "landscape")
 #: The rewired region takes this share of its variance from the other.
 REWIRED, SOURCE, SHARE = "Frontal_Inf_Tri_L", "Calcarine_R", 0.5
 
@@ -88,18 +87,7 @@ def results(test, pool, datasets):
     rng, people = np.random.default_rng(1), len(pool.diagrams) // 2
     for seed in range(datasets):
         rows = rng.permutation(people)[:60] + np.repeat([0, people], 30)
-        draws = 499 if test.startswith("omnibus") else DRAWS
-        yield run(test, some_rows(pool, rows, seed), sized(30, 30), draws)
-
-
-def named_regions(pool, datasets):
-    """How often `scaffoldmap` names the rewired region, its new partner, and any other."""
-    named = [
-        {aal().regions[at] for at in done.evaluator.maps[0].places[done.features.p_fwe <= LEVEL]}
-        for done in results("scaffoldmap", pool, datasets)
-    ]
-    found = [[REWIRED in each, SOURCE in each, bool(each - {REWIRED, SOURCE})] for each in named]
-    return np.mean(found, axis=0)
+        yield run(test, some_rows(pool, rows, seed), sized(30, 30), DRAWS)
 
 
 def power(test, pool, datasets):
@@ -112,12 +100,9 @@ def main(datasets=300, kernels=KERNELS, columns=slice(None)):
     print(f"Per cent of {datasets} simulated datasets with p ≤ 0.05.")
     header("Test", "Kernel", *changed)
     tests = [*(("permanova", kernel) for kernel in kernels), ("heo", "heat"), ("betti", "")]
-    tests += [(test, "") for test in ("omnibus", *(f"omnibus:views={view}" for view in VIEWS))]
-    for test, spec in [*tests, ("scaffoldmap", "")]:
+    for test, spec in tests:
         pools = [pool_with(data, effect, spec or "heat") for effect in changed.values()]
         row(test, spec, *(power(test, pool, datasets) for pool in pools))
-    header("`scaffoldmap` names the rewired region", "Its new partner", "Any other region")
-    row(*(f"{100 * share:.0f}" for share in named_regions(pools[-1], datasets)))
 
 
 if __name__ == "__main__":

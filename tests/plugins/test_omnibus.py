@@ -23,6 +23,7 @@ NETWORKS = np.array([simulated_network(RNG, ring) for ring in RNG.uniform(0, 1, 
 NETWORKS[3, 5] = NETWORKS[3, :, 5] = np.nan
 DIAGRAMS = tlsm_bids.diagrams(NETWORKS, rings=True)
 COHORT = cohort_of(diagrams=DIAGRAMS, networks=NETWORKS)
+PLAIN = "views=tree+rings:jitter=0"
 EDGES = list(itertools.combinations(range(16), 2))
 COVARIATES = RNG.normal(size=(18, 2))
 DESIGNS = {
@@ -95,7 +96,7 @@ def orders_for(design):
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 def test_each_views_statistic_is_the_sum_over_pairs(design):
     cohort, orders = some_rows(COHORT, rows_of(design), 0), orders_for(design)
-    evaluator = run("omnibus:views=tree+rings+pss+edges", cohort, design, 9).evaluator
+    evaluator = run(f"omnibus:{PLAIN}+pss+edges", cohort, design, 9).evaluator
     grams = [own @ own.T for own in (features(view, design) for view in ("tree", "rings"))]
     picks = np.eye(36)[18:] - np.eye(36)[:18] if design.change else np.eye(36)[:18]
     grams.append(picks @ kernel("pss").fit(DIAGRAMS).grams[0] @ picks.T)
@@ -103,7 +104,7 @@ def test_each_views_statistic_is_the_sum_over_pairs(design):
     edges = edges[18:] - edges[:18] if design.change else edges[:18]
     edges = np.nan_to_num(edges - np.nanmean(edges, axis=0))
     expected = [[sum_over_pairs(g, design, o) for g in (*grams, edges @ edges.T)] for o in orders]
-    assert evaluator.view_names == ("tree", "rings", "pss", "edges")
+    assert evaluator.view_names == ("tree", "rings:jitter=0", "pss", "edges")
     np.testing.assert_allclose(evaluator(orders), expected, rtol=1e-6, atol=1e-9)
 
 
@@ -149,8 +150,8 @@ def test_a_map_too_large_to_keep_its_matrices_gives_the_same_values(monkeypatch,
 def test_a_regions_statistic_is_the_sum_over_pairs_on_its_own_edges(name, errors, small_groups):
     design, rows = DESIGNS[name], np.arange(18, 36)
     cohort = some_rows(COHORT, rows, 0)
-    (found,) = run(f"scaffoldmap:errors={errors}", cohort, design, 9).evaluator.maps
-    for view in ("tree", "rings"):
+    (found,) = run(f"scaffoldmap:{PLAIN},errors={errors}", cohort, design, 9).evaluator.maps
+    for view in ("tree", "rings:jitter=0"):
         values = np.array([vectors(view, scan) for scan in rows])
         for at, region in enumerate(found.places[:4]):
             own = values[:, [region in edge for edge in EDGES]]
@@ -158,9 +159,10 @@ def test_a_regions_statistic_is_the_sum_over_pairs_on_its_own_edges(name, errors
             assert found.details.columns[view][at] == pytest.approx(expected, abs=1e-9)
 
 
-def test_the_combined_and_corrected_p_are_those_of_a_full_enumeration():
+@pytest.mark.parametrize("combine", ["sum", "smallest"])
+def test_the_combined_and_corrected_p_are_those_of_a_full_enumeration(combine):
     design = sized(4, 5)
-    done = run("omnibus", some_rows(COHORT, np.arange(9), 0), design)
+    done = run(f"omnibus:combine={combine}", some_rows(COHORT, np.arange(9), 0), design)
     orders = [
         np.argsort([*first, *sorted(set(range(9)) - set(first))])
         for first in itertools.combinations(range(9), 4)
@@ -168,7 +170,9 @@ def test_the_combined_and_corrected_p_are_those_of_a_full_enumeration():
     null = done.evaluator(np.array(orders))
     each_p = (null[None] >= null[:, None] - 1e-9 * np.abs(null).max(axis=0)).mean(axis=1)
     corrected = [np.mean(each_p.min(axis=1) <= p) for p in each_p[0]]
-    assert done.outcome.exact and done.outcome.p == pytest.approx(min(corrected))
+    joint = each_p.prod(axis=1) if combine == "sum" else each_p.min(axis=1)
+    assert done.outcome.exact
+    assert done.outcome.p == pytest.approx(np.mean(joint <= joint[0] * (1 + 1e-9)))
     np.testing.assert_allclose(done.views.columns["p"], each_p[0])
     np.testing.assert_allclose(done.views.columns["p_corrected"], corrected)
 
@@ -178,8 +182,9 @@ def test_a_view_that_cannot_be_had_is_left_out_with_a_note():
         diagrams=[replace(d, rings=None) for d in DIAGRAMS], networks=NETWORKS[[0] * 36]
     )
     evaluator = run("omnibus", bare, sized(18, 18), 9).evaluator
-    assert evaluator.view_names == ("heat:sigma=10", "heat:sigma=300", "landscape")
-    assert [note.split()[2] for note in evaluator.extras().notes] == ["tree", "rings"]
+    assert evaluator.view_names == ("heat:sigma=10",)
+    left_out = [note.split()[2] for note in evaluator.extras().notes]
+    assert left_out == ["backbone", "rings", "direct", "homotopic"]
     with pytest.raises(DataError, match="No view is left"):
         run("omnibus:views=tree+rings", bare, sized(18, 18), 9)
 
@@ -210,7 +215,7 @@ def test_scaffoldmap_names_a_rewired_region_with_the_edges_that_it_gains_and_los
     assert 15 in done.evaluator.maps[0].places[significant]
     rows = done.evaluator.follow_up(significant).tables["rewiring"].rows()
     changes = {
-        r["partner"]: r["change"] for r in rows if (r["node"], r["view"]) == ("r0015", "tree")
+        r["partner"]: r["change"] for r in rows if r["node"] == "r0015" and abs(r["r"]) > 0.98
     }
     assert changes == {"r0003": "lost", "r0012": "gained"}
 

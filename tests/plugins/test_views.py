@@ -112,7 +112,15 @@ def test_a_renamed_copy_of_predict_gives_the_same_tables_and_model(study, tmp_pa
     ids = study.results("copy", *QUICK, "--plugin", tmp_path / "guess.py", "--tests", *tests).id
     for table in ("models", "predictions"):
         ours, theirs = (study.table("copy", f"result-{own}_{table}") for own in ids)
-        assert set(ours.features) == {"covariates", "edges", "tree", "rings", "heat", "combined"}
+        assert set(ours.features) == {
+            "covariates",
+            "direct",
+            "edges",
+            "backbone",
+            "rings",
+            "heat",
+            "combined",
+        }
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
     ours, theirs = (np.load(study.out / f"group/copy/result-{own}_model.npz") for own in ids)
     np.testing.assert_equal(dict(ours), dict(theirs))

@@ -121,9 +121,9 @@ def test_the_real_stroke_series(release, real_data, tmp_path):
 UPGRADES = {
     "permanova": "statistic=pseudo-f",
     "dispersion": "bias_adjust=false",
-    **dict.fromkeys(
-        "omnibus scaffoldmap loopmap diagrammap clsm nbs tfnbs cnbs".split(), "errors=equal"
-    ),
+    "omnibus": "errors=equal,views=tree+rings:jitter=0+heat+landscape,combine=smallest",
+    "scaffoldmap": "errors=equal,views=tree+rings:jitter=0",
+    **dict.fromkeys("loopmap diagrammap clsm nbs tfnbs cnbs".split(), "errors=equal"),
     **dict.fromkeys(("rlsm", "vlsm", "mlsm"), "errors=equal,min_overlap=0.1"),
 }
 
