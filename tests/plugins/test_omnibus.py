@@ -214,9 +214,8 @@ def test_scaffoldmap_names_a_rewired_region_with_the_edges_that_it_gains_and_los
     significant = np.flatnonzero(done.features.p_fwe < 0.05)
     assert 15 in done.evaluator.maps[0].places[significant]
     rows = done.evaluator.follow_up(significant).tables["rewiring"].rows()
-    changes = {
-        r["partner"]: r["change"] for r in rows if r["node"] == "r0015" and abs(r["r"]) > 0.98
-    }
+    in_backbone = [row for row in rows if (row["node"], row["view"]) == ("r0015", "backbone")]
+    changes = {row["partner"]: row["change"] for row in in_backbone[:2]}
     assert changes == {"r0003": "lost", "r0012": "gained"}
 
 
