@@ -53,7 +53,7 @@ def simulated_effects(series):
         "20 weak new links": _mixed(
             series, zip(*chosen[:40].reshape(2, 20), [0.02] * 20, strict=True)
         ),
-        "Partners joined": _mixed(series, [(left, right, 0.001) for left, right in pairs]),
+        "Partners joined": _mixed(series, [(left, right, 0.003) for left, right in pairs]),
     }
 
 

@@ -122,7 +122,7 @@ UPGRADES = {
     "permanova": "statistic=pseudo-f",
     "dispersion": "bias_adjust=false",
     "omnibus": "errors=equal,views=tree+rings:jitter=0+heat+landscape,combine=smallest",
-    "scaffoldmap": "errors=equal,views=tree+rings:jitter=0",
+    "scaffoldmap": "errors=equal,views=tree+rings:jitter=0,combine=smallest",
     **dict.fromkeys("loopmap diagrammap clsm nbs tfnbs cnbs".split(), "errors=equal"),
     **dict.fromkeys(("rlsm", "vlsm", "mlsm"), "errors=equal,min_overlap=0.1"),
 }

@@ -1,10 +1,11 @@
 """What the statistics on views share."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from tlsm_bids import Design, ViewStatistic
+from tlsm_bids import Design, ViewStatistic, option
 from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics._designs import ANY_DESIGN, Errors, errors_option
 
@@ -20,6 +21,9 @@ class OnViews(ViewStatistic):
 
     views: str = ""
     errors: Errors = errors_option()
+    combine: Literal["sum", "smallest"] = option(
+        "sum", "test the sum of the views' log p, or the smallest p", names_result=False
+    )
 
     def __post_init__(self) -> None:
         if not all(self.listed) or len(set(self.listed)) < len(self.listed):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -57,9 +57,6 @@ class Omnibus(OnViews):
     views: str = option(
         "backbone+rings+heat:sigma=10+direct+homotopic", "any views and kernels, joined by +"
     )
-    combine: Literal["sum", "smallest"] = option(
-        "sum", "test the sum of the views' log p, or the smallest p", names_result=False
-    )
 
     @property
     def view_names(self) -> Sequence[str]:
@@ -81,7 +78,9 @@ class Omnibus(OnViews):
     def locator(self) -> Statistic | None:
         located = [spec for spec in self.view_names if self.view(spec).lies_on]
         has_network = any(self.view(spec).reads in OF_NETWORKS for spec in located)
-        return ScaffoldMap(views="+".join(located), errors=self.errors) if has_network else None
+        if not has_network:
+            return None
+        return ScaffoldMap(views="+".join(located), errors=self.errors, combine=self.combine)
 
     def check_variants(self) -> Mapping[str, Statistic]:
         # Views are compared by their descriptions, so that a renamed copy counts as the same.

@@ -92,10 +92,13 @@ class ScaffoldMap(OnViews):
 
     def methods(self) -> str:
         views = "; ".join(self.view(spec).methods() for spec in self.view_names)
+        combined = "the views' log p were summed"
+        if self.combine == "smallest":
+            combined = "the strongest view was taken"
         return (
             f"a test of each region's own part of each view ({views}), by a sum over pairs of "
-            f"people, standardised by its own null ({pair_sum_methods(self.errors)}; family-wise p "
-            "from the maximum over regions and views, after Nichols and Holmes, 2002)"
+            f"people, standardised by its own null ({pair_sum_methods(self.errors)}; {combined}; "
+            "family-wise p from the maximum over regions, after Nichols and Holmes, 2002)"
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
@@ -117,7 +120,7 @@ class ScaffoldMap(OnViews):
                 notes.append(f"The view {name} is left out. {error}")
         if not views:
             raise DataError(f"No view is left to test. {notes[0]}")
-        evaluator = _Scaffold(views, cohort, design, lacking, notes)
+        evaluator = _Scaffold(views, cohort, design, lacking, notes, self.combine == "sum")
         evaluator.measure = f"a region's {self._subject}"
         return evaluator
 
@@ -128,8 +131,23 @@ def _lacking_regions(cohort: Cohort) -> Array:
     return np.asarray((missing | np.eye(missing.shape[1], dtype=bool)).all(axis=2))
 
 
+class _NormalScores:
+    """Turns values into z scores, by the mean, SD and skew of a (..., draws, regions) null."""
+
+    def __init__(self, null: Array) -> None:
+        self._mean, spread = null.mean(axis=-2, keepdims=True), null.std(axis=-2, keepdims=True)
+        self._spread = np.where(spread > 0, spread, 1)
+        cubes = ((null - self._mean) / self._spread) ** 3
+        self._skew = np.maximum(cubes.mean(axis=-2, keepdims=True), 1e-3)
+
+    def __call__(self, values: Array) -> Array:
+        standard, skew = (values - self._mean) / self._spread, self._skew
+        # Wilson and Hilferty's cube root, which makes a gamma variable of that skew nearly normal.
+        return np.asarray(6 / skew * (np.cbrt(1 + skew * standard / 2) - 1) + skew / 6)
+
+
 class _Scaffold(Evaluator):
-    """Turns each view's statistic into a z score under its own null, and takes the largest."""
+    """Turns each view's statistic into a z score under its own null, and combines the views."""
 
     label = "z"
 
@@ -140,15 +158,17 @@ class _Scaffold(Evaluator):
         design: Design,
         lacking: Array,
         notes: Sequence[str],
+        is_summed: bool,
     ) -> None:
         self._views, self._design, self._notes = views, design, tuple(notes)
         self._names, self.flips_signs = cohort.regions, design.flips
         null = self._sums(pilot_draws(design, _SCALING_DRAWS, cohort.seed, signs=design.flips))
-        self._mean, spread = null.mean(axis=1, keepdims=True), null.std(axis=1, keepdims=True)
-        self._varies = spread > np.array([view.rounding for view in views])[:, None]
-        self._spread = np.where(self._varies, spread, 1)
-        cubes = ((null - self._mean) / self._spread) ** 3
-        self._skew = np.maximum(cubes.mean(axis=1, keepdims=True), 1e-3)
+        self._varies = (
+            null.std(axis=1, keepdims=True) > np.array([v.rounding for v in views])[:, None]
+        )
+        self._of_views, self._of_sum = _NormalScores(null), None
+        if is_summed and len(views) > 1:
+            self._of_sum = _NormalScores(self._surprise(null))
         self._tested = np.flatnonzero(self._varies.any(axis=(0, 1)))
         if not len(self._tested):
             raise DataError("No region's wiring differs between people, or the people are too few.")
@@ -166,11 +186,18 @@ class _Scaffold(Evaluator):
         self.maps = (FeatureMap("regions", self._tested, details=details),)
 
     def __call__(self, orders: Array) -> Array:
-        standard, skew = (self._sums(orders) - self._mean) / self._spread, self._skew
-        # Wilson and Hilferty's cube root, which makes a gamma variable of that skew nearly normal.
-        normal = 6 / skew * (np.cbrt(1 + skew * standard / 2) - 1) + skew / 6
-        larger = np.where(self._varies, normal, -np.inf).max(axis=0)[:, self._tested]
-        return larger.astype(self._views[0].precision)
+        sums = self._sums(orders)
+        if self._of_sum is None:
+            scores = np.where(self._varies, self._of_views(sums), -np.inf).max(axis=0)
+        else:
+            scores = self._of_sum(self._surprise(sums))
+        return scores[:, self._tested].astype(self._views[0].precision)
+
+    def _surprise(self, sums: Array) -> Array:
+        """For each draw and region, the sum over views of −log p."""
+        from scipy.special import log_ndtr
+
+        return np.asarray(-(self._varies * log_ndtr(-self._of_views(sums))).sum(axis=0))
 
     def extras(self) -> Extras:
         return Extras(notes=self._notes)
@@ -187,9 +214,11 @@ class _Scaffold(Evaluator):
         return Effects(*found[:, self._tested], CORRELATION)
 
     def refit(self, rows: Array, design: Design) -> Array:
-        """The largest over views of each region's sum, in units of its spread among everyone."""
+        """Each region's plain sums, in units of their spread among everyone, over the views."""
         solver = diagonal_solver(design)
         sums = np.array([view.among(rows, design, solver) for view in self._views])
+        if self._of_sum is not None:
+            return np.asarray((sums * self._scales).sum(axis=0)[self._tested])
         return np.where(self._scales > 0, sums * self._scales, -np.inf).max(axis=0)[self._tested]
 
     def follow_up(self, significant: Array) -> Extras:
