@@ -2,13 +2,16 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tlsm_bids.analysis.checks import Checks, pairwise_tests
 from tlsm_bids.analysis.influence import influence
+from tlsm_bids.analysis.locating import with_places
 from tlsm_bids.analysis.maps import described_maps, direction, mean_surfaces, result_maps
+from tlsm_bids.analysis.network_scores import scores_table
 from tlsm_bids.analysis.permutation import PermutationResult, run_test
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.predicting import prediction_result
@@ -104,7 +107,7 @@ class RowRunner:
             effect = evaluator.effect()
         except DataError as error:
             effect, notes = None, (*notes, f"There is no effect with an interval. {error}")
-        return RowResult(
+        result = RowResult(
             plan=replace(row, notes=notes),
             outcome=replace(finished.outcome, effect=effect),
             null_method=finished.draws.method,
@@ -122,6 +125,9 @@ class RowRunner:
             tables=self._tables(row, statistic, cohort, finished),
             side=embedding_of(cohort).side if row.reads & FROM_KERNEL else None,
         )
+        if is_map or finished.outcome.p >= ALPHA:
+            return result
+        return with_places(result, statistic, cohort, self.pipeline.registry, self.analysis)
 
     def _tables(
         self, row: RowPlan, statistic: Statistic, cohort: Cohort, finished: PermutationResult
@@ -129,6 +135,9 @@ class RowRunner:
         """A result's further tables: views, surfaces, pairs of groups, checks and influence."""
         wanted, is_map = self.analysis.permutations, finished.features is not None
         tables = {} if finished.views is None else {"views": finished.views}
+        if finished.evaluator.has_scores:
+            with suppress(DataError):  # the row then says why it has no effect
+                tables["scores"] = scores_table(finished.evaluator, cohort, row.design)
         if row.reads & FROM_KERNEL and embedding_of(cohort).surfaces is not None:
             tables["surfaces"] = mean_surfaces(cohort.surfaces, row.design)
         if not is_map and len(row.design.levels) > 2:
@@ -242,7 +251,8 @@ def _overall_label(finished: PermutationResult) -> str:
     if finished.scale is not None:
         return "−log10 of the smallest p over scales"
     if finished.views is not None and len(finished.views) > 1:
-        return "−log10 of the smallest p over views"
+        is_sum = finished.evaluator.combines == "sum"
+        return "sum of −log10 p over views" if is_sum else "−log10 of the smallest p over views"
     if finished.features is None:
         return label
     if label == "t":

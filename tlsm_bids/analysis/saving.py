@@ -124,8 +124,9 @@ def write_group(
             null = Table({"statistic": result.outcome.null})
             write(files.result_table(row.id, "null"), null, statistic=text)
         tables = dict(result.tables)
-        if "predictions" in tables and (row.design.paired or row.design.repeated):
-            tables["predictions"] = _with_sessions(tables["predictions"], result, plan)
+        if row.design.paired or row.design.repeated:
+            for name in tables.keys() & {"predictions", "scores"}:
+                tables[name] = _with_sessions(tables[name], result, plan)
         for name in tables.keys() - {"checks"}:
             write(files.result_table(row.id, name), tables[name], p_holm="Holm's p over the pairs.")
         for name, table in result.extras.tables.items():

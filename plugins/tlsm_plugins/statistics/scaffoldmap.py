@@ -222,7 +222,8 @@ class _Scaffold(Evaluator):
         return np.where(self._scales > 0, sums * self._scales, -np.inf).max(axis=0)[self._tested]
 
     def follow_up(self, significant: Array) -> Extras:
-        regions = self._tested[significant]
+        observed = self(unchanged(self._design, signs=self.flips_signs))[0, significant]
+        regions = self._tested[significant[np.argsort(-observed, kind="stable")]]
         by_view = [self._changes(view, regions) for view in self._views]
         rows = [row for own in by_view for row in own]
         first = {self._names[region]: rank for rank, region in enumerate(regions)}
