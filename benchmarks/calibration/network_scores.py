@@ -107,7 +107,10 @@ def covers(spectrum, people, size, kind, rng):
         duals = np.linalg.solve(gram + penalty * np.eye(people), duals)
     fitted = duals @ features * np.sqrt(spectrum)
     along = fitted @ cause / np.linalg.norm(fitted)
-    truth = ndtr(1.5 * along / np.sqrt(2)) if design.levels else along / np.sqrt(1 + size**2)
+    truth = along / np.sqrt(1 + size**2)
+    if design.levels:  # the model's slopes on the covariates add noise to a new person's score
+        slopes = np.linalg.lstsq(covariates - covariates.mean(0), latent @ fitted)[0]
+        truth = ndtr(1.5 * along / np.sqrt(2 + 2 * (slopes @ slopes) / (fitted @ fitted)))
     effect = NetworkScore(pairs, design).effect()
     return effect.low <= truth <= effect.high
 

@@ -194,15 +194,13 @@ def _edge(finding: Finding, region: str, are_several: bool) -> str:
     """Which way the first region's most changed edge goes."""
     assert finding.edge is not None
     asked, link = finding.asked, f"{region}'s link" if are_several else "Its link"
-    how = "stronger" if finding.edge.sign > 0 else "weaker"
-    if asked.of_change:
-        how = f"changed {'up' if finding.edge.sign > 0 else 'down'}wards"
+    verb = "gains" if asked.of_change else "weighs"
     where = "with higher scores"
     if asked.levels:
-        where = (
-            f"in session {asked.levels[1]}" if asked.split == "paired" else f"in {asked.levels[1]}"
-        )
-    return f"{link} to {finding.edge.name} is {how} {where}."
+        level = asked.levels[1]
+        where = f"in session {level}" if asked.split == "paired" else f"in the {level} group"
+    how = "more" if finding.edge.sign > 0 else "less"
+    return f"{link} to {finding.edge.name} {verb} {how} {where}."
 
 
 def _beyond_rivals(finding: Finding) -> Iterator[str]:

@@ -82,18 +82,21 @@ class NetworkScore:
         return r, shares @ shares / shrunk, float(np.square(products).sum() / shrunk**2)
 
     def _auc(self) -> Effect:
-        """The AUC of two normal curves, Φ(gap / √(σ₁² + σ₂²)), at equal covariates.
+        """The AUC of two normal curves that are fitted to the scores, Φ(gap / √(σ₁² + σ₂²)).
 
         The gap grows with the correlation, so the correlation's interval gives the AUC's.
         """
         from scipy.special import ndtr
 
-        design, found = self._design, self.correlation()
-        r = np.clip([found.value, found.low, found.high], -1 + 1e-9, 1 - 1e-9)
-        squares = np.square(self.values[:, 0] - found.value * design.tested[:, 0]) + 1e-300
+        design, found, scores = self._design, self.correlation(), self.values[:, 0]
+        length = np.linalg.norm(design.values - design.values.mean())
+        # The scores cannot follow the part of the grouping that the covariates explain.
+        free = np.linalg.norm(design.residualise(design.values)) / length
+        r = np.clip(free * np.array([found.value, found.low, found.high]), -1 + 1e-9, 1 - 1e-9)
+        means = np.bincount(design.groups, scores) / design.sizes
+        squares = np.square(scores - means[design.groups]) + 1e-300
         spreads = np.bincount(design.groups, squares) / design.sizes / squares.mean()
-        apart = np.linalg.norm(design.residualise(design.values))
-        gaps = r / np.sqrt(1 - r**2) * np.sqrt(design.residual_df) / apart
+        gaps = r / np.sqrt(1 - r**2) * np.sqrt(len(design) - 2) / length
         value, low, high = ndtr(gaps / np.sqrt(spreads.sum())).tolist()
         return Effect(value, low, high, AUC)
 
