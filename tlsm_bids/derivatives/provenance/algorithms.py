@@ -17,8 +17,8 @@ VERSIONS = {
     "cut_streamlines": 2,
     "estimate_network": 1,
     "compute_diagram": 1,
-    "run_tests": 3,
-    "compare_cases": 2,
+    "run_tests": 4,
+    "compare_cases": 3,
     "count_overlap": 2,
     "save_analysis": 3,
 }
