@@ -17,6 +17,7 @@ SMALL = {
     "accuracy.lesion_ica": (1, 2000, 8, 1),
     "accuracy.registration": (1,),
     "calibration.cases": (1, 2),
+    "calibration.intervals": (1, "60"),
     "calibration.prediction": (2,),
     "calibration.network_scores": (1, 16),
     "power.views": (1, slice(34, 54)),

@@ -83,7 +83,7 @@ ALGORITHM_VERSIONS = {
     "rlsm": 3,
     "vlsm": 3,
     "mlsm": 4,
-    "predict": 4,
+    "predict": 5,
     "clusters": 1,
 }
 

@@ -83,6 +83,8 @@ def test_the_public_members_are_the_documented_ones():
         "smallest_effect",
         "studentised",
         "variance_inflation",
+        "effects",
+        "among",
     }
     assert all(f"    {name} : " in LinearModel.__doc__ for name in attributes)
 

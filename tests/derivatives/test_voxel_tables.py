@@ -63,7 +63,7 @@ def test_three_hills_in_one_cluster_are_named_by_each_atlas_and_tract(atlases):
     assert peaks["node"] == ["west", "east", None]
     assert peaks["node_Floors"] == ["low", "low", "high"]
     assert peaks["tract"] == [None, None, "bold"]
-    (cluster,) = tables.clusters(Table({})).rows()
+    (cluster,) = tables.clusters(Table({}), Table({})).rows()
     inside = values > 1
     west, east, in_bold = (part[inside].mean() for part in (X < 10, X > 19, X == 15))
     assert cluster["regions"] == f"west ({west:.0%}), east ({east:.0%})"
@@ -75,7 +75,10 @@ def test_three_hills_in_one_cluster_are_named_by_each_atlas_and_tract(atlases):
 def test_the_peaks_are_those_of_a_search_of_all_pairs(atlases, seed):
     values = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SHAPE), 1)
     tables = tables_of(values, PlaceNames(atlases), 0.05)
-    peaks, clusters = tables.cluster_peaks(Table({})).columns, tables.clusters(Table({})).columns
+    peaks, clusters = (
+        tables.cluster_peaks(Table({})).columns,
+        tables.clusters(Table({}), Table({})).columns,
+    )
     expected = {}
     for passing in (values > 0.05, values < -0.05):
         numbers, count = ndimage.label(passing)
@@ -93,7 +96,7 @@ def test_a_plateau_is_one_peak_and_an_empty_map_has_none(atlases):
     flat = tables_of(np.where((X < 21) & (Y < 3) & (Z < 3), 4.0, 0), PlaceNames(atlases), 1)
     assert [(row["x"], row["y"]) for row in flat.cluster_peaks(Table({})).rows()] == [(-10, 2)]
     empty = tables_of(np.ones(SHAPE), PlaceNames(atlases), 2)
-    assert len(empty.cluster_peaks(Table({}))) == len(empty.clusters(Table({}))) == 0
+    assert len(empty.cluster_peaks(Table({}))) == len(empty.clusters(Table({}), Table({}))) == 0
 
 
 def test_masks_are_cut_to_the_chosen_regions(atlases):

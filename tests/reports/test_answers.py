@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tlsm_bids.core.model.effects import Stability
 from tlsm_bids.core.model.findings import Asked, Finding, Place, Size, Who
 from tlsm_bids.core.model.results import ADJUSTING_CHECKS
 from tlsm_bids.core.model.table import Table
@@ -17,7 +18,7 @@ from tlsm_bids.reports import answers
 from tlsm_bids.reports.wording import condition_in_words
 
 COLUMNS = ("id", "design", "covariates", "n", "p", "p_holm", "effect_size", "network")
-COLUMNS += ("permutations", "exact")
+COLUMNS += ("permutations", "exact", "effect", "effect_low", "effect_high", "effect_unit")
 VIEWS = ("tree", "rings", "heat:sigma=10", "edges")
 HELD = "lesion_volume|lesion_side|mean_strength|sd_strength"
 
@@ -200,6 +201,32 @@ def test_a_map_gives_its_size_direction_places_and_people(answers_to):
     )
 
 
+def test_an_effect_has_its_interval_and_a_map_its_stability(answers_to):
+    def effect(*values):
+        return dict(zip(COLUMNS[-4:], values, strict=True))
+
+    regions = {"node": ["a"], "statistic": [-5.0], "p_fwe": [0.001], "stability": [0.8]}
+    shown = {"maps": ["regions"], "measure": "lesion load", "reads": ["lesion_loads"]}
+    shown |= effect(-12.34, -18.0, -6.61, "naming per whole region lost") | UNADJUSTED
+    shown |= {"effect_at_peak": True, "halves": asdict(Stability(100, 0.451, 0.0, 0.35))}
+    share = effect(0.012, 0, 0.0641, "share of the diagrams' variance")
+    found, null, whole = answers_to(
+        result("rlsm", 0.001, **shown),
+        result("rlsm:tail=less", 0.3, **shown),
+        result("permanova", 0.3, **share),
+        regions=regions,
+    )
+    assert found.details.startswith(
+        "Peak effect (inflated): −12.3 (95% interval −18.0 to −6.6) in naming per whole region "
+        "lost. With higher scores, lesion load is less at a. Half-sample maps correlate 0.45; its "
+        "stability is 80% (noise peaks: 35%)."
+    )
+    assert null.details.startswith("40 people")
+    assert whole.details.startswith(
+        "The effect is 1.2% (95% interval 0% to 6.4%) of the diagrams' variance."
+    )
+
+
 def test_an_earlier_releases_result_answers_to_the_checks_that_it_had(answers_to):
     old = {"flips_signs": False, "direction": "", "reads": "gram", **UNADJUSTED}
     row = result("permanova", 0.01, checks=[check("strength", 0.4), check("kernel", 0.4)], **old)
@@ -243,7 +270,14 @@ def findings(draw):
         includes_spread=draw(st.booleans()),
         p=0.001,
         p_corrected=0.004,
-        size=Size(unit="peak-variance" if is_map else "variance", value=0.2),
+        size=Size(
+            unit="peak-effect" if is_map else "effect",
+            value=0.2,
+            low=0.1,
+            high=0.3,
+            words="the change in naming per SD of the change in Fisher-z connectivity",
+        ),
+        halves=Stability(100, 0.4, 0.0, 0.5) if is_map else None,
         places=tuple(
             Place(name=n, sign=s, p_fwe=0.01) for n, s in zip("abc", (1, -1, 1), strict=True)
         )

@@ -100,12 +100,13 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         p=float(row.p),
         p_corrected=float(row.p_holm) if family > 1 else None,
         needs_more_draws=_needs_more_draws(row),
-        size=_size(saved, row) if is_found or _is_model(row) else None,
+        size=_size(saved, row, is_found),
         places=places,
         is_diffuse=bool(is_found and row.views and row.maps and not places),
         edge=_strongest_edge(saved, row, places[0].name) if places else None,
         beyond_rivals=beyond_rivals,
         measure=row.measure,
+        halves=row.halves if is_found else None,
         places_are_pooled=bool(row.p_qualifier),
         voxels=_significant_voxels(saved, row) if is_found else None,
         coverage=_share_with_power(row.coverage) if row.coverage else None,
@@ -214,7 +215,8 @@ def _feature(row: SavedResult, views: Sequence[str], is_shown: bool) -> Feature:
     return next((own for own in (*TOPOLOGICAL, "connectivity") if own in shown), vague)
 
 
-def _size(saved: SavedGroup, row: SavedResult) -> Size | None:
+def _size(saved: SavedGroup, row: SavedResult, is_found: bool) -> Size | None:
+    """How large the effect is. That of a peak that is not significant would only mislead."""
     if row.features:
         best = leading(saved.models_of(row.id))
         return Size(
@@ -226,7 +228,17 @@ def _size(saved: SavedGroup, row: SavedResult) -> Size | None:
             reached=best.r2,
             auc=best.auc,
         )
-    if math.isnan(value := float(row.effect_size)):
+    if not (math.isnan(row.effect) or _is_worse_than_mean(row)):
+        if row.effect_at_peak and not is_found:
+            return None
+        return Size(
+            unit="peak-effect" if row.effect_at_peak else "effect",
+            value=float(row.effect),
+            low=float(row.effect_low),
+            high=float(row.effect_high),
+            words=row.effect_unit or "",
+        )
+    if math.isnan(value := float(row.effect_size)) or not (is_found or _is_model(row)):
         return None
     if _is_model(row):
         return Size(unit="held-out", value=value)
@@ -243,6 +255,7 @@ def _places(saved: SavedGroup, row: SavedResult) -> tuple[Place, ...]:
             name=_name(place),
             sign=int(np.sign(place.statistic)) if row.signed else 0,
             p_fwe=float(place.p_fwe),
+            stability=None if math.isnan(place.stability) else float(place.stability),
         )
         for place in found[:_MOST_PLACES]
     )

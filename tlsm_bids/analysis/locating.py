@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tlsm_bids.analysis.effects import with_effects
 from tlsm_bids.analysis.maps import direction, result_maps
 from tlsm_bids.analysis.permutation import run_test
 from tlsm_bids.core.model.errors import DamagedError, DataError, UsageError
@@ -42,8 +43,10 @@ def with_places(
         places if len(places) else np.argsort(-features.statistic)[:_DESCRIBED]
     )
     maps = result_maps(finished, more, row)
+    maps, lacking = with_effects(maps, finished, locator, cohort, row, always_halved=True)
     return replace(
         result,
+        plan=replace(row, notes=(*row.notes, *lacking)),
         maps=maps,
         map_label=evaluator.map_label or evaluator.label,
         measure=evaluator.measure,

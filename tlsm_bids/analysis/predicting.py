@@ -25,6 +25,7 @@ from tlsm_bids.core.inference.adjustment import term_column
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
+from tlsm_bids.core.model.effects import Effect
 from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_LESION, NetworkKind
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.predictor import MODEL_FORMAT, Covariate, Predictor, Term
@@ -182,10 +183,12 @@ def prediction_result(
         )
     # A negative effect size keeps a model that is no better than the mean from counting as found.
     effect = best.gain if best.r2 >= 0 else min(best.gain, best.r2)
+    ends = float(best.gain_low), float(best.gain_high)
+    gain = Effect(float(best.gain), *ends, f"held-out R² gained with {best.features}")
     several = len(gains.view_names) > 1
     return RowResult(
         plan=replace(row, notes=notes, features=gains.view_names),
-        outcome=replace(finished.outcome, effect_size=float(effect)),
+        outcome=replace(finished.outcome, effect_size=float(effect), effect=gain),
         null_method=finished.draws.method,
         flips_signs=finished.draws.signs,
         label="−log10 of the smallest p over feature sets" if several else finished.evaluator.label,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tlsm_bids.analysis.checks import Checks, pairwise_tests
+from tlsm_bids.analysis.effects import row_effect, with_effects
 from tlsm_bids.analysis.influence import influence
 from tlsm_bids.analysis.locating import with_places
 from tlsm_bids.analysis.maps import described_maps, direction, mean_surfaces, result_maps
@@ -101,15 +102,18 @@ class RowRunner:
         evaluator, extras = finished.evaluator, _extras(finished)
         is_map = finished.features is not None
         maps = result_maps(finished, extras, row)
+        maps, lacking = with_effects(maps, finished, statistic, cohort, row)
         uncovered = [m.coverage.caution for m in maps if m.coverage and m.coverage.caution]
         notes = (*row.notes, *uncovered, *extras.notes, *self._cautions(row, finished))
         try:
-            effect = evaluator.effect()
+            effect, no_effect = row_effect(finished, maps, row), ""
         except DataError as error:
-            effect, notes = None, (*notes, f"There is no effect with an interval. {error}")
+            effect, no_effect = None, f"There is no effect with an interval. {error}"
         result = RowResult(
-            plan=replace(row, notes=notes),
+            plan=replace(row, notes=(*notes, *lacking)),
             outcome=replace(finished.outcome, effect=effect),
+            no_effect=no_effect,
+            effect_at_peak=is_map and effect is not None,
             null_method=finished.draws.method,
             flips_signs=finished.draws.signs,
             label=_overall_label(finished),

@@ -240,6 +240,8 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "maps": [found.where.kind for found in result.maps],
         "p_qualifier": next((found.where.p_qualifier for found in result.maps), ""),
         "coverage": next(map(describe_coverage, result.maps), None),
+        "effect_at_peak": result.effect_at_peak,
+        "halves": _halves(result),
         "side": result.side,
         "tables": list(result.extras.tables),
         "figures": list(result.extras.figures),
@@ -247,6 +249,13 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "views_show": row.views_show,
         "plots": [asdict(plot) for plot in result.extras.plots],
     }
+
+
+def _halves(result: RowResult) -> dict[str, Any] | None:
+    """The stability of the map that holds the result's smallest p."""
+    halved = [own for own in result.maps if own.halves is not None and own.p_fwe is not None]
+    best = min(halved, key=lambda own: np.asarray(own.p_fwe).min(), default=None)
+    return None if best is None or best.halves is None else asdict(best.halves)
 
 
 def _result_rows(
@@ -276,7 +285,7 @@ def _result_rows(
             "n": plan.people,
             "group_sizes": "|".join(f"{level}={size}" for level, size in sizes),
             **{name: getattr(result.outcome, name, None) for name in _FROM_OUTCOME},
-            "note": " ".join(filter(None, (plan.problem, *plan.notes))),
+            "note": " ".join(filter(None, (plan.problem, *plan.notes, result.no_effect))),
             "network": network if "networks" in plan.needs else None,
             "distance": provenance.distance if plan.uses_distance else None,
             "lesion_side": plan.lesion_side or None,

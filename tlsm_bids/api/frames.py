@@ -18,7 +18,7 @@ T = TypeVar("T")
 _LABELS = frozenset(
     "id result participant_id session score split design contrast covariates atlas regions group "
     "group_a group_b node node_a node_b nodes network_a network_b lobe note reason left_out_of "
-    "filtration cycles kernel test group_sizes views class".split()
+    "filtration cycles kernel test group_sizes views class effect_unit".split()
 )
 
 

@@ -160,6 +160,7 @@ class Comparison:
             raise DataError(result.plan.problem)
         said = [result.direction] if result.maps else []
         said += [*cautions, *result.plan.notes, *_design_notes(plan, row)]
+        said += filter(None, [result.no_effect])
         return result, replace(result.outcome, notes=tuple(said))
 
 

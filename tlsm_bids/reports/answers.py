@@ -7,12 +7,13 @@ from typing import get_args
 
 from tlsm_bids.analysis.findings import saved_findings
 from tlsm_bids.core.model.defaults import BASELINE_VIEW
+from tlsm_bids.core.model.effects import Effect
 from tlsm_bids.core.model.errors import listing
 from tlsm_bids.core.model.findings import OF_LESIONS, Asked, Finding, Size, Verdict, Who
 from tlsm_bids.core.model.results import VOLUME, WhyFree
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports.headlines import headline
-from tlsm_bids.reports.numbers import decimals
+from tlsm_bids.reports.numbers import decimals, effect_in_words
 from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
 
 MOST_WORDS = 70
@@ -70,12 +71,14 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
     To stay within `MOST_WORDS`, lists are shortened first, and then minor sentences are dropped.
     """
     lead = headline(finding, dimension)
-    for most, is_whole in ((3, True), (2, True), (1, True), (1, False), (0, False)):
+    lengths = ((3, True), (3, True), (2, True), (1, True), (1, False), (0, False))
+    for attempt, (most, is_whole) in enumerate(lengths):
         sentences = [
             *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
             *(_how_large(finding, is_whole) if most else ()),
             *_where(finding, max(most, 1)),
+            *(_how_stable(finding, with_first=attempt == 0) if most else ()),
             *(_coverage(finding) if most or not finding.places else ()),
             *(_remarks(finding) if is_whole else ()),
             *_who(finding.who, max(most, 1)),
@@ -140,7 +143,15 @@ def _how_large(finding: Finding, is_whole: bool) -> Iterator[str]:
     size = finding.size
     if size is None:
         return
-    if size.unit == "gain":
+    if size.unit in ("effect", "peak-effect"):
+        assert size.low is not None and size.high is not None
+        lead, unit = "The effect is", size.words
+        if size.unit == "peak-effect":
+            lead = "Peak effect (inflated):"
+        elif unit.startswith("held-out "):
+            lead, unit = f"The {unit} is", ""
+        yield f"{lead} {effect_in_words(Effect(size.value, size.low, size.high, unit))}."
+    elif size.unit == "gain":
         yield _gain(size, finding.brief(size.features))
     elif size.unit == "held-out":
         yield f"Held-out R² is {decimals(size.value)}{', worse than the mean' * (size.value < 0)}."
@@ -208,6 +219,16 @@ def _beyond_rivals(finding: Finding) -> Iterator[str]:
         yield "It holds beyond plain connectivity."
     elif finding.beyond_rivals is not None:
         yield "Topology is not shown to add to plain connectivity."
+
+
+def _how_stable(finding: Finding, with_first: bool) -> Iterator[str]:
+    if (halves := finding.halves) is None:
+        return
+    text = f"Half-sample maps correlate {decimals(halves.correlation)}"
+    if with_first and finding.places and (first := finding.places[0].stability) is not None:
+        which = "the first place's" if len(finding.places) > 1 else "its"
+        text += f"; {which} stability is {first:.0%} (noise peaks: {halves.shuffled_peak:.0%})"
+    yield f"{text}."
 
 
 def _coverage(finding: Finding) -> Iterator[str]:

@@ -149,10 +149,32 @@ def inference_methods(saved: SavedGroup) -> Iterator[str]:
             "A result was credited to topology only if a view of topology stayed significant with "
             "the network score of each view of plain connectivity as a further covariate."
         )
+    yield from _effect_methods(done)
     yield from _failed_checks(saved)
     for stage in dict.fromkeys(summary.stage for summary in saved.summaries):
         yield f"The cohort was described by {saved.stages[f'summary {stage}'].methods}."
     yield f"The random seed was {saved.manifest['settings']['random_seed']}."
+
+
+def _effect_methods(rows: Sequence[SavedResult]) -> Iterator[str]:
+    """Where the intervals and a map's stability came from. A prediction words its own."""
+    if any(row.maps and row.whole_effect for row in rows):
+        yield (
+            "The effect at each place was a least-squares estimate, with a 95% interval from "
+            "errors that allow for unequal spread (HC2, by participant, with Satterthwaite's "
+            "degrees of freedom). Effects at peaks are inflated by their selection."
+        )
+    if any((row.effect_unit or "").startswith("share of ") for row in rows):
+        yield (
+            "Shares of variance were reduced by what noise alone explains, and their 95% intervals "
+            "held the shares under which the estimate was not unusual."
+        )
+    if splits := sorted({row.halves.splits for row in rows if row.halves}):
+        yield (
+            f"For each significant map, the participants were split into disjoint halves "
+            f"{joined(list(map(str, splits)), 'or')} times. A place's stability was the share of "
+            "splits in which it was among the strongest tenth in both halves."
+        )
 
 
 def _draws(row: SavedResult) -> str:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from tlsm_bids.core.model.effects import Effect
+
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -48,6 +50,19 @@ def decimals(value: float) -> str:
     """An R² or the like, to two decimals, or to three if two would show 0."""
     text = f"{value:.2f}" if abs(value) >= 0.0095 else f"{value:.3f}"
     return "0" if not float(text) else text.replace("-", "−")
+
+
+def effect_in_words(effect: Effect, interval: str = "95% interval ") -> str:
+    """Such as "−12.3 (95% interval −18.0 to −6.6) in naming per whole region lost"."""
+    is_share = effect.unit.startswith("share of ")
+    numbers = [(100 if is_share else 1) * own for own in (effect.value, effect.low, effect.high)]
+    width = numbers[2] - numbers[1] or abs(numbers[0]) or 1
+    digits = max(1 - math.floor(math.log10(width / 2)), 0) if math.isfinite(width) else 2
+    value, low, high = (
+        (f"{own:,.{digits}f}".replace("-", "−") if own else "0") + "%" * is_share for own in numbers
+    )
+    unit = effect.unit.removeprefix("share ") if is_share else f"in {effect.unit}"
+    return f"{value} ({interval}{low} to {high})" + (f" {unit}" if effect.unit else "")
 
 
 def share(value: Any) -> str:

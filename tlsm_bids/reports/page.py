@@ -68,6 +68,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         number=numbers.number, p=numbers.p_value, share=numbers.share, embedded=_embedded
     )
+    environment.filters.update(effect=numbers.effect_in_words, decimals=numbers.decimals)
     environment.tests["missing"] = numbers.is_missing
     environment.tests["with_png"] = lambda stem: stem.with_name(f"{stem.name}.png").exists()
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

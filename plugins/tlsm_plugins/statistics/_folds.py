@@ -9,6 +9,8 @@ from tlsm_bids import Design, LesionPatterns
 from tlsm_plugins._arrays import Array
 
 _CHUNK = 4096
+#: Standardised features are kept for the next weights if they have no more entries than this.
+_KEPT_ENTRIES = 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Fold:
 
     def __init__(self, features: Features, design: Design, training: Array) -> None:
         self.training, self._features = training, features
+        self._kept: list[tuple[slice, Array]] | None = None
         self._nuisance = design.nuisance
         self._fit_nuisance = np.linalg.pinv(design.nuisance[training])
         kernel = np.zeros((len(design),) * 2)
@@ -48,7 +51,9 @@ class Fold:
     def weights(self, duals: Array) -> Array:
         """Each standardised column's weight, for each machine's row of dual coefficients."""
         weights = np.empty((len(duals), self._features.values.shape[1]))
-        for columns, scaled in self._standardised():
+        if self._kept is None and np.prod(self._features.values.shape) <= _KEPT_ENTRIES:
+            self._kept = list(self._standardised())
+        for columns, scaled in self._kept or self._standardised():
             weights[:, columns] = duals @ scaled
         return weights
 

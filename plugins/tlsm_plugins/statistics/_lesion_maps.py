@@ -123,6 +123,12 @@ def volume_weights(cohort: Cohort) -> Array:
     return (volumes > 0) / np.sqrt(np.where(volumes > 0, volumes, 1))
 
 
+def lesion_step(graded: bool, dtlvc: bool) -> str:
+    """What a rise of 1 in damage is, for the unit of an effect."""
+    step = "per whole region lost" if graded else "(lesioned minus spared)"
+    return f"{step}, for a lesion of median volume" if dtlvc else step
+
+
 def lesioned_places(overlap: Overlap, dtlvc: bool) -> str:
     """The options of a test of damage, for the methods paragraph."""
     control = "; each lesion divided by the square root of its volume" if dtlvc else ""
@@ -196,6 +202,8 @@ class LesionMap(Evaluator):
             self._weight = float(np.median(weights[weights > 0]))
         self.maps = (where,)
         self.measure = "lesion load" if self._graded else "damage"
+        self.feature_step = lesion_step(self._graded, stage.dtlvc)
+        self.effect_model = model if isinstance(model, LinearModel) else model.as_linear()
         self.signed = model.design.tested.shape[1] == 1
         self.tail = stage.tail if self.signed else "greater"
         if isinstance(model, LinearModel):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tlsm_bids import DataError, Design, LesionPatterns
+from tlsm_bids import DataError, Design, LesionPatterns, LinearModel
 from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics._univariate import evidence
 
@@ -37,6 +37,10 @@ class TwoSamples(ABC):
         for chunk, lesioned in self._patterns.chunks():
             values[:, chunk] = self._statistic(orders, lesioned, self._lesioned[chunk])
         return values
+
+    def as_linear(self) -> LinearModel:
+        """The linear model of the kept patterns, which gives their effects."""
+        return LinearModel(self._patterns, self.design)
 
     @abstractmethod
     def _statistic(self, orders: Array, lesioned: Array, counts: Array) -> Array:

@@ -12,6 +12,7 @@ from tlsm_bids import (
     Cohort,
     DataError,
     Design,
+    Effects,
     Evaluator,
     Extras,
     FeatureMap,
@@ -215,7 +216,7 @@ class Pointwise(Evaluator):
     def __init__(
         self, stage: Univariate, model: LinearModel, measure: str, *maps: FeatureMap
     ) -> None:
-        self._model = model
+        self._model = self.effect_model = model
         self.group_means = model.group_means
         self.maps, self.measure = maps, measure
         self.signed = model.design.tested.shape[1] == 1
@@ -260,9 +261,14 @@ class EdgeMap(Pointwise):
     ) -> None:
         super().__init__(stage, model, cohort.edge_measure, *maps)
         self._varying = 0
+        scale = {"fisher-z": "Fisher-z ", "log": "log "}.get(cohort.network_kind.transform, "")
+        self._tested = scale + self.measure.removeprefix("the ")
         if self.omits_rare and _is_sparse(cohort):
             edges = cohort.edges
             self._varying = int(np.sum(np.fmax.reduce(edges) > np.fmin.reduce(edges)))
+
+    def place_effects(self) -> Effects:
+        return self._model.effects(measure=self._tested)
 
     def cautions(self) -> Iterator[str]:
         """Add a caution if some edges were left out as too rare."""

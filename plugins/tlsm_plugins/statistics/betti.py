@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Evaluator, Extras, Plot, Statistic, Table
+from tlsm_bids import Cohort, DataError, Design, Effect, Evaluator, Extras, Plot, Statistic, Table
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import work
+from tlsm_plugins.statistics._shares import explained_share
 
 #: Past this many distinct births and deaths, evenly spaced ones among them are used.
 MAX_THRESHOLDS = 20_000
@@ -57,6 +58,11 @@ class _LargestGap(Evaluator):
         weights = self._weights[orders]
         parts = np.array_split(self._curves, 1 + self._curves.shape[1] // 512, axis=1)
         return np.max([np.abs(weights @ part).max(axis=1) for part in parts], axis=0)
+
+    def effect(self) -> Effect:
+        widths = np.diff(self._thresholds, append=self._thresholds[-1])
+        gram = (self._curves * widths) @ self._curves.T
+        return explained_share(gram, self._design, "the Betti curves' variance")
 
     def extras(self) -> Extras:
         shown = slice(None, None, 1 + len(self._thresholds) // 500)

@@ -6,7 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Evaluator, FeatureMap, Table, flag_name
+from tlsm_bids import (
+    Cohort,
+    DataError,
+    Design,
+    Effects,
+    Evaluator,
+    FeatureMap,
+    LinearModel,
+    Table,
+    flag_name,
+    robust_slopes,
+)
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import work
 from tlsm_plugins.statistics._designs import pilot_draws
@@ -56,6 +67,15 @@ def region_groups(cohort: Cohort) -> tuple[str, ...]:
     return tuple(match[1] if match else "" for match in matches)
 
 
+def _mean_edges(edges: Array, starts: Array) -> Array:
+    """Each row's mean in each run of columns. Edges are centred, so lacking one shifts nothing."""
+    centred = edges - np.nanmean(edges, axis=0)
+    counts = np.add.reduceat(np.isfinite(centred), starts, axis=1, dtype=float)
+    return np.add.reduceat(np.nan_to_num(centred), starts, axis=1) / np.where(
+        counts, counts, np.nan
+    )
+
+
 class _PairMeans(EdgeMap):
     omits_rare = False
 
@@ -67,12 +87,16 @@ class _PairMeans(EdgeMap):
         grouped = np.flatnonzero(ends[:, 0] >= 0)
         grouped = grouped[np.lexsort(ends[grouped].T[::-1])]
         flips = stage.flips(cohort, design)
-        model = stage.model(cohort.edges[:, grouped], design, stage.min_people, flips=flips)
+        edges = cohort.edges[:, grouped]
+        model = stage.model(edges, design, stage.min_people, flips=flips)
         super().__init__(stage, model, cohort)
         self.measure = f"mean {self.measure}"
         pairs, self._starts, self._sizes = np.unique(
             ends[grouped[model.kept]], axis=0, return_index=True, return_counts=True
         )
+        self._mean_edges = _mean_edges(edges[:, model.kept], self._starts)
+        of_means = LinearModel(self._mean_edges, design, min_people=0)
+        self.effect_model = of_means if len(of_means.kept) == len(pairs) else None
         self._ungrouped, self._regions = groups.count(""), len(groups)
         self.map_label = f"mean {self.label}"
         self.label = f"standardised mean {self.counted_label or self.label}"
@@ -94,6 +118,9 @@ class _PairMeans(EdgeMap):
 
     def __call__(self, orders: Array) -> Array:
         return self._means(super().__call__(orders))
+
+    def place_effects(self) -> Effects:
+        return robust_slopes(self._mean_edges, self._model.design, measure=f"mean {self._tested}")
 
     def enhance(self, values: Array) -> Array:
         return evidence((values - self._centre) / self._spread, self.tail)

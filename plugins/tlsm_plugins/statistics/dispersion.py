@@ -1,11 +1,22 @@
 """PERMDISP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tlsm_bids import Cohort, Design, Evaluator, Extras, Plot, Statistic, Table, option
-from tlsm_plugins._arrays import Array
+from tlsm_bids import (
+    Cohort,
+    Design,
+    Effect,
+    Evaluator,
+    Extras,
+    Plot,
+    Statistic,
+    Table,
+    option,
+    robust_slopes,
+)
+from tlsm_plugins._arrays import Array, double_centred
 from tlsm_plugins._references import work
 from tlsm_plugins.statistics._gram import ratio
 
@@ -51,6 +62,19 @@ class _Spread(Evaluator):
         between, within = self._sums_of_squares(orders)
         scale = (len(self._design) - groups) / (groups - 1)
         return ratio(between, within, self._squared.mean()) * scale
+
+    def effect(self) -> Effect:
+        groups = self._design.groups
+        distances = self._distances(groups[None, :]).T
+        # Each person also moves their centroid, and so the others' distances. That averages to 0.
+        for group in range(len(self._design.levels)):
+            own = np.flatnonzero(groups == group)
+            products = double_centred(self._squared[np.ix_(own, own)]) / -2
+            lengths = np.where(distances[own] > 1e-6 * distances.max(), distances[own], np.inf)
+            distances[own] -= products @ (1 / lengths) / len(own)
+        # Distances are of a design's rows, so they are no differences between sessions.
+        design = replace(self._design, change=False)
+        return robust_slopes(distances, design, measure="distance to the group's centroid").at(0)
 
     def extras(self) -> Extras:
         groups = self._design.groups

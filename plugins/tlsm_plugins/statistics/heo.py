@@ -31,6 +31,7 @@ class Heo(Statistic):
         coordinate = isomap_coordinate(np.sqrt(cohort.squared_distances), self.neighbours)
         evaluator = PseudoF(np.outer(coordinate, coordinate), design)
         evaluator.label = "F on the first Isomap coordinate"
+        evaluator.whole = "the variance of the first Isomap coordinate"
         return evaluator
 
 

@@ -6,7 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Diagram, Evaluator, FeatureMap, Table, option
+from tlsm_bids import (
+    Cohort,
+    DataError,
+    Design,
+    Diagram,
+    Effects,
+    Evaluator,
+    FeatureMap,
+    Table,
+    option,
+    robust_slopes,
+)
 from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics._designs import refuse_small_groups
 from tlsm_plugins.statistics._univariate import Pointwise, Univariate, how_many, least_people
@@ -45,7 +56,8 @@ class LoopMap(Univariate):
         people = len(design) // 2 if design.paired else len(design)
         least = max(_FEWEST, least_people(self.min_presence, people))
         places, totals = persistence_through(cohort.diagrams, least)
-        totals = cohort.per_row(totals if self.errors == "equal" else np.sqrt(totals))
+        roots = np.sqrt(totals)
+        totals = cohort.per_row(totals if self.errors == "equal" else roots)
         has = totals != 0
         if design.paired and design.blocks is not None:
             has = np.eye(design.blocks.max() + 1, dtype=bool)[design.blocks].T @ has
@@ -54,6 +66,7 @@ class LoopMap(Univariate):
         if not len(common):
             raise DataError(f"No edge or region lies on a cycle in {least} people.")
         features = totals[:, common]
+        roots, asked = cohort.per_row(roots)[:, common], design
         if self.errors == "equal":
             features, design = _ranked(features, design)
         else:
@@ -73,7 +86,17 @@ class LoopMap(Univariate):
             FeatureMap("edges", places[edges], edges, details(edges)),
             FeatureMap("regions", places[regions, 0], regions, details(regions)),
         )
-        return Pointwise(self, model, "loop persistence", *(m for m in maps if len(m.places)))
+        evaluator = _Loops(self, model, "loop persistence", *(m for m in maps if len(m.places)))
+        evaluator.unranked = roots[:, model.kept], asked
+        return evaluator
+
+
+class _Loops(Pointwise):
+    #: The roots of persistence and their design. Effects come from these, even in a test of ranks.
+    unranked: tuple[Array, Design]
+
+    def place_effects(self) -> Effects:
+        return robust_slopes(*self.unranked, measure="the root of loop persistence")
 
 
 def _ranked(features: Array, design: Design) -> tuple[Array, Design]:

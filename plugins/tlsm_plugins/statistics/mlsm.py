@@ -1,6 +1,5 @@
 """Multivariate lesion-symptom mapping."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -11,6 +10,8 @@ from tlsm_bids import (
     Coverage,
     DataError,
     Design,
+    Effect,
+    Effects,
     Evaluator,
     Extras,
     FeatureMap,
@@ -20,6 +21,7 @@ from tlsm_bids import (
     Table,
     UsageError,
     option,
+    robust_slopes,
 )
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import work
@@ -30,10 +32,13 @@ from tlsm_plugins.statistics._lesion_maps import (
     OVERLAP_HELP,
     Overlap,
     OverlapRule,
+    lesion_step,
     lesioned_places,
     volume_weights,
 )
 
+#: The shuffles that show how much of a prediction is noise.
+_NOISE_DRAWS = 5
 _WEIGHTS_CAUTION = (
     "The weights' family-wise p test only that the score is unrelated to every feature. Each "
     "weight depends on all the others, so a significant one does not show that its own place "
@@ -98,7 +103,8 @@ class Mlsm(Statistic):
         return (
             f"a linear support vector machine on {self.features} (after Zhang et al., 2014; "
             f"{places}C = {self.c:g}; {self.folds}-fold cross-validation, repeated for each "
-            f"permutation of the residualised score{more})"
+            f"permutation of the residualised score{more}; the interval of the held-out "
+            "correlation widened for the folds' shared training people)"
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
@@ -148,9 +154,9 @@ class _Weights(Evaluator):
     label, signed, tail = "weight", True, "two-sided"
 
     def __init__(
-        self, everyone: Fold, fit: Callable[[Array], Any], target: Array, places: FeatureMap
+        self, owner: "_Accuracy", everyone: Fold, target: Array, places: FeatureMap
     ) -> None:
-        self._everyone, self._fit, self._target, self._unit = everyone, fit, target, 1.0
+        self._owner, self._everyone, self._target, self._unit = owner, everyone, target, 1.0
         self.maps = (places,)
         (weights,) = self(np.arange(len(target))[None])
         self._unit = np.abs(weights).max() or 1.0
@@ -159,7 +165,7 @@ class _Weights(Evaluator):
     def __call__(self, orders: Array) -> Array:
         duals = np.zeros(orders.shape)
         for order, row in zip(orders, duals, strict=True):
-            machine = self._fit(self._target[order])
+            machine = self._owner.fit(self._everyone, self._target[order])[0]
             row[machine.support_] = machine.dual_coef_[0]
             # Fitting a shuffled score takes larger coefficients, which would hide a real effect.
             row /= self._unit * (np.linalg.norm(row) or 1.0)
@@ -175,6 +181,19 @@ class _Weights(Evaluator):
         scores = values / self._spread
         return np.abs(scores, out=scores)
 
+    def place_effects(self) -> Effects:
+        return self._owner.column_effects()
+
+    def refit(self, rows: Array, design: Design) -> Array:
+        """The features stay scaled as they are among everyone, which takes no score."""
+        kernel = self._everyone.training_kernel[np.ix_(rows, rows)]
+        target = self._owner.target_of(design)
+        if not self._owner.classifies:
+            target = target / target.std()
+        machine, duals = self._owner.machine(kernel, target), np.zeros((1, len(self._target)))
+        duals[0, rows[machine.support_]] = machine.dual_coef_[0]
+        return self._everyone.weights(duals)[0] / self._spread
+
 
 class _Accuracy(Evaluator):
     def __init__(
@@ -187,15 +206,15 @@ class _Accuracy(Evaluator):
         design: Design,
     ) -> None:
         self._stage, self._features, self._places = stage, features, places
-        self._participants, self._design = cohort.participants, design
-        self._classifies = bool(design.levels) and design.covariates is None
-        self.label = "balanced accuracy" if self._classifies else "correlation with the prediction"
+        self._participants, self._design, self._seed = cohort.participants, design, cohort.seed
+        self.classifies = bool(design.levels) and design.covariates is None
+        self.label = "balanced accuracy" if self.classifies else "correlation with the prediction"
         self.measure = cohort.edge_measure if stage.features == "edges" else "damage"
         # The folds ignore the score, so that every permutation can share their kernels.
         fold_of = np.random.default_rng(cohort.seed).permutation(len(design)) % stage.folds
         self._folds = [Fold(features, design, fold_of != fold) for fold in range(stage.folds)]
-        self._target = design.groups if self._classifies else design.residualise(design.values)
-        if not self._classifies:
+        self._target = self.target_of(design)
+        if not self.classifies:
             predicted, actual = self._predict(self._target)
             self.effect_size = float(1 - np.sum((actual - predicted) ** 2) / np.sum(actual**2))
             if stage.errors == "unequal":
@@ -215,17 +234,59 @@ class _Accuracy(Evaluator):
     def extras(self) -> Extras:
         table = self._predictions()
         plot = Plot("scatter", "predictions", "actual", "predicted", title="Held-out predictions")
-        extras = Extras({"predictions": table}, () if self._classifies else (plot,))
+        extras = Extras({"predictions": table}, () if self.classifies else (plot,))
         if self._stage.test_weights:
             return replace(extras, notes=(_WEIGHTS_CAUTION,))
-        return replace(extras, maps=(replace(self._places, values=self._weights().observed),))
+        columns, effects = self._places.columns, self.column_effects()
+        effects = effects if columns is None else effects.select(columns)
+        weights = replace(self._places, values=self._weights().observed, effects=effects)
+        return replace(extras, maps=(weights,))
+
+    def column_effects(self) -> Effects:
+        """Each feature's own link with the score, whatever its weight."""
+        graded, values = self._stage.features == "regions", self._features.values
+        step = "" if self._stage.features == "edges" else lesion_step(graded, dtlvc=False)
+        return robust_slopes(values, self._design, measure=self.measure, step=step)
+
+    def effect(self) -> Effect:
+        """The correlation of the score with its held-out prediction, within folds.
+
+        Each person also trains the other folds' models. That adds to the estimate's variance, up
+        to doubling it, as far as the predictions are noise. Refits on shuffled scores show how far.
+        """
+        from scipy.special import stdtrit
+
+        predicted, actual = self._within_folds(self._target)
+        if not (np.ptp(predicted) > 0 and np.ptp(actual) > 0):
+            raise DataError("The model predicts the same for everyone.")
+        p, a = predicted / np.linalg.norm(predicted), actual / np.linalg.norm(actual)
+        r = float(np.clip(p @ a, -1 + 1e-9, 1 - 1e-9))
+        orders = pilot_draws(self._design, _NOISE_DRAWS, self._seed, signs=False)
+        noise = np.mean([self._within_folds(self._target[own])[0].var() for own in orders])
+        shared = min(noise * (1 - max(r, 0) ** 2) / predicted.var(), 1)
+        df = max(len(p) - len(self._folds) - 1, 1)
+        influence = (p * a - r * (p**2 + a**2) / 2) / (1 - r**2)
+        error = np.sqrt((1 + shared) * (influence @ influence) * len(p) / df)
+        low, high = np.tanh(np.arctanh(r) + np.array([-1, 1]) * stdtrit(df, 0.975) * error)
+        return Effect(r, low, high, "held-out correlation")
+
+    def _within_folds(self, target: Array) -> Array:
+        """Out-of-fold decision values and what they should match, less each fold's means."""
+        values = np.array(self._predict(target, graded=True))
+        for fold in self._folds:
+            values[:, ~fold.training] -= values[:, ~fold.training].mean(axis=1, keepdims=True)
+        return values
+
+    def target_of(self, design: Design) -> Array:
+        """What the machine is fitted to."""
+        return design.groups if self.classifies else design.residualise(design.values)
 
     def _predictions(self) -> Table:
         predicted, actual = self._predict(self._target)
         design, text = self._design, "Its prediction by a model that never saw this person"
         columns: dict[str, Any] = {"participant_id": [f"sub-{own}" for own in self._participants]}
         described = {"participant_id": "Participant."}
-        if self._classifies:
+        if self.classifies:
             levels = np.array(design.levels)
             columns["actual"] = levels[actual.astype(int)]
             columns["predicted"] = levels[predicted.astype(int)]
@@ -242,44 +303,52 @@ class _Accuracy(Evaluator):
 
     def _weights(self) -> _Weights:
         everyone = Fold(self._features, self._design, np.ones(len(self._design), dtype=bool))
-        return _Weights(
-            everyone, lambda target: self._fit(everyone, target)[0], self._target, self._places
-        )
+        return _Weights(self, everyone, self._target, self._places)
 
     def _accuracy(self, target: Array) -> float:
         predicted, actual = self._predict(target)
-        if self._classifies:
+        if self.classifies:
             return float(np.mean([np.mean(predicted[actual == g] == g) for g in (0, 1)]))
         return (_studentised if self.counted_label else _correlation)(predicted, actual)
 
-    def _predict(self, target: Array) -> tuple[Array, Array]:
-        """Out-of-fold predictions, and the values that they should match."""
+    def _predict(self, target: Array, graded: bool = False) -> tuple[Array, Array]:
+        """Out-of-fold predictions, and the values that they should match.
+
+        A classifier gives groups, or if `graded`, its decision values.
+        """
         predicted, actual = np.empty((2, len(target)))
         for fold in self._folds:
             held_out = ~fold.training
-            if self._classifies and np.ptp(target[fold.training]) == 0:
+            if self.classifies and np.ptp(target[fold.training]) == 0:
                 predicted[held_out], actual[held_out] = target[fold.training][0], target[held_out]
                 continue
-            machine, values, unit = self._fit(fold, target)
+            machine, values, unit = self.fit(fold, target)
             decision = fold.test_kernel[:, machine.support_] @ machine.dual_coef_[0]
             decision += machine.intercept_[0]
-            predicted[held_out] = decision > 0 if self._classifies else decision * unit
+            predicted[held_out] = (
+                decision > 0 if self.classifies and not graded else decision * unit
+            )
             actual[held_out] = values[held_out]
         return predicted, actual
 
-    def _fit(self, fold: Fold, target: Array) -> tuple[Any, Array, float]:
+    def fit(self, fold: Fold, target: Array) -> tuple[Any, Array, float]:
         """The fitted machine, the target as the fold adjusts it, and the unit of its output."""
+        if self.classifies:
+            return self.machine(fold.training_kernel, target[fold.training]), target, 1.0
+        values = fold.adjust(target)
+        unit = max(float(values[fold.training].std()), 1e-9 * float(target.std()))
+        return self.machine(fold.training_kernel, values[fold.training] / unit), values, unit
+
+    def machine(self, kernel: Array, target: Array) -> Any:
+        """A support vector machine, fitted to groups or to a standardised score."""
         import sklearn
         from sklearn.svm import SVC, SVR
 
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
-            if self._classifies:
+            if self.classifies:
                 machine = SVC(kernel="precomputed", C=self._stage.c, class_weight="balanced")
-                return machine.fit(fold.training_kernel, target[fold.training]), target, 1.0
-            values = fold.adjust(target)
-            unit = max(float(values[fold.training].std()), 1e-9 * float(target.std()))
-            machine = SVR(kernel="precomputed", C=self._stage.c)
-            return machine.fit(fold.training_kernel, values[fold.training] / unit), values, unit
+                return machine.fit(kernel, target)
+            return SVR(kernel="precomputed", C=self._stage.c).fit(kernel, target)
 
 
 def _correlation(predicted: Array, actual: Array) -> float:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Evaluator, Statistic, option
+from tlsm_bids import Cohort, DataError, Design, Effect, Evaluator, Statistic, option
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import FREEDMAN_LANE, work
 from tlsm_plugins.statistics._designs import ANY_DESIGN, unchanged
@@ -17,6 +17,7 @@ from tlsm_plugins.statistics._pair_sums import (
     quadratic,
     relabelled_scores,
 )
+from tlsm_plugins.statistics._shares import explained_share
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class _Studentised(Evaluator):
 
     def __init__(self, gram: Array, design: Design) -> None:
         self._design, self.flips_signs = design, design.flips
-        textbook = PseudoF(gram, design)
+        self._textbook = textbook = PseudoF(gram, design)
         self.effect_size = textbook.effect_size
         self.reported = float(textbook(unchanged(design, signs=design.flips))[0])
         self._sum = PairSum(gram, design, diagonal_solver(design), studentised=True)
@@ -70,6 +71,9 @@ class _Studentised(Evaluator):
     def __call__(self, orders: Array) -> Array:
         return self._sum(relabelled_scores(self._design, orders))
 
+    def effect(self) -> Effect:
+        return self._textbook.effect()
+
 
 class PseudoF(Evaluator):
     """F = (SS_score / df_score) / (SS_residual / df_residual).
@@ -79,6 +83,8 @@ class PseudoF(Evaluator):
     """
 
     label = "pseudo-F"
+    #: What its effect is a share of.
+    whole = "the diagrams' variance"
 
     def __init__(self, gram: Array, design: Design) -> None:
         self._design = design
@@ -101,6 +107,9 @@ class PseudoF(Evaluator):
             explained = along(self._gram, design.tested, orders)
             residual = self._total - explained - along(self._gram, design.adjustment, orders)
         return ratio(explained, residual, self._total) * design.residual_df / design.tested.shape[1]
+
+    def effect(self) -> Effect:
+        return explained_share(self._gram, self._design, self.whole)
 
     def _balanced(self, values: Array, scores: list[Array]) -> Array:
         """Rescale the values of flipped scores for how much their heaviest people vary.

@@ -114,7 +114,8 @@ class Predict(Predictive):
             f"{self.fewest_with_feature} training participants had were left out, and predictions "
             "of a number were kept within the training range. A set's gain was its held-out R² "
             "less that of the covariates alone, with a 95% interval from 2,000 bootstrap samples "
-            "of the participants. Its p repeated the whole procedure on the covariate model's "
+            "of the participants, widened for the models' own error. "
+            "Its p repeated the whole procedure on the covariate model's "
             f"residuals, {drawn}, and was corrected over the sets by the null of the smallest p"
         )
 

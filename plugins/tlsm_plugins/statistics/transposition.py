@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlsm_bids import Cohort, Design, Evaluator, Statistic
+from tlsm_bids import Cohort, Design, Effect, Evaluator, Statistic
 from tlsm_plugins._arrays import Array, double_centred
 from tlsm_plugins._references import WANG
 from tlsm_plugins.statistics._gram import along, partial_r_squared, walk_within
+from tlsm_plugins.statistics._shares import explained_share
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,13 @@ class _MeanDistance(Evaluator):
         self.effect_size = partial_r_squared(gram, design)
         # Once G is centred, wᵀGw = (1/m + 1/n)² 1ᵀG1 over either group, so one group is followed.
         self._gram = double_centred(gram) * np.sum(1 / design.sizes) ** 2
-        self._first = design.groups == 0
+        self._first, self._design = design.groups == 0, design
 
     def __call__(self, orders: Array) -> Array:
         return along(self._gram, self._first[:, None] * 1.0, orders)
 
     def walk(self, orders: Array, swaps: Array) -> Array:
         return walk_within(self._gram, self._first[None, :], orders, swaps)
+
+    def effect(self) -> Effect:
+        return explained_share(self._gram, self._design)

@@ -146,7 +146,7 @@ class _OnGraph(LesionMap):
         self._options, self._graph = stage, VoxelGraph(where.places, shape, self.tail)
         self.label, qualifier = self._set_up()
         self.maps = (replace(where, columns=None, p_qualifier=qualifier),)
-        self.linear_model = None
+        self.linear_model, self.model_columns = None, self._columns
         if self.group_means is not None:
             self.group_means = self.group_means[:, self._columns]
         self._observed_scores = self.enhance(self(np.arange(len(model.design))[None]))[0]

@@ -15,6 +15,10 @@ from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.group.rows import SavedModel
 
 _RESAMPLES = 2_000
+#: Resampling takes the fitted models as given, but each person also trains the other folds' models.
+#: That multiplies a gain's variance by 1 to 2, and adds an error of a few people's share of the
+#: squares, which is all there is for a model that predicts the mean. Both were set by simulation.
+_INFLATION, _PEOPLES_SHARES = 1.5, 1.5
 _KEPT_WITHIN = " It is kept within the range of the training scores, as its interval is."
 _MODELS = {
     "features": f"The feature set; `{BASELINE}` is the model without any.",
@@ -22,8 +26,8 @@ _MODELS = {
     "r": "The correlation of the held-out predictions with the score.",
     "r2": "Held-out R²: 1 less the squared errors over the score's squares about its mean.",
     "gain": "r2 less that of the covariates alone.",
-    "gain_low": "The lower end of the gain's 95% bootstrap interval over people.",
-    "gain_high": "Its upper end. The interval takes the fitted models as given.",
+    "gain_low": "The lower end of the gain's 95% interval.",
+    "gain_high": "Its upper end. It is a bootstrap over people, widened for the models' own error.",
     "p": "The p of the gain, from draws of the covariate model's residuals.",
     "p_corrected": "p corrected over the feature sets, by the null of the smallest p.",
 }
@@ -116,7 +120,7 @@ def _as_given(held_out: HeldOut, design: Design) -> Floats:
 
 
 def _gain_interval(squares: Floats, scores: Floats, people: Ints, seed: int) -> Floats:
-    """The 2.5th and 97.5th percentiles of each gain, when people are drawn with replacement."""
+    """Each gain's 2.5th and 97.5th percentiles when people are drawn with replacement, widened."""
     count = people.max() + 1
     rng = np.random.default_rng([seed, 3])
     times = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES)[:, people].astype(float)
@@ -124,7 +128,11 @@ def _gain_interval(squares: Floats, scores: Floats, people: Ints, seed: int) -> 
     total = times @ centred**2 - (times @ centred) ** 2 / times.sum(axis=1)
     usable = total > 1e-9 * (centred @ centred)  # a sample may hold one group alone
     gains = times[usable] @ (squares[0] - squares[1:]).T / total[usable, None]
-    return np.asarray(np.percentile(gains, (2.5, 97.5), axis=0))
+    left = squares.sum(axis=1) / (centred @ centred)
+    gain, least = left[0] - left[1:], 1.96 * _PEOPLES_SHARES * left[0] / count
+    reach = np.percentile(gains, (2.5, 97.5), axis=0) - gain
+    below, above = np.sqrt(_INFLATION * reach**2 + least**2)
+    return np.array([gain - below, np.minimum(gain + above, left[0])])
 
 
 def _area_under_curve(predicted: Floats, is_second: Any) -> float:

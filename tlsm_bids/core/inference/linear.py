@@ -4,7 +4,7 @@ Each feature is residualised and scaled to unit length once. Its t or F under a 
 follows from its products with the relabelled design, which are one matrix product for a batch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tlsm_bids.core.inference.missing import Presence
+from tlsm_bids.core.inference.slopes import weighted_slopes
 from tlsm_bids.core.inference.studentised import RelabelledScores, correlation_needed
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.design import Design
+from tlsm_bids.core.model.effects import Effects
 from tlsm_bids.core.model.errors import DataError
 from tlsm_bids.core.model.masks import LesionPatterns
 
@@ -27,6 +29,9 @@ _CHUNK_ELEMENTS = 1 << 15
 _STUDENTISED_AT_ONCE = 1024
 #: Lesion patterns with more entries than this stay packed, which is slower but far smaller.
 _UNPACKED_UP_TO = 1 << 26
+
+#: Some of a design's rows, and designs of those rows that hold the same things fixed.
+Subset = tuple[Ints, Sequence[Design]]
 
 
 class LinearModel:
@@ -132,7 +137,7 @@ class LinearModel:
         )
         stays_packed = packed is not None and array.size > _UNPACKED_UP_TO and not flips
         weights = None if row_weights is None else _checked_weights(row_weights, len(design))
-        self.design, self.flips = design, flips
+        self.design, self.flips, self._features = design, flips, packed or array
         self._dtype = np.float32 if len(design) >= _SINGLE_PRECISION_FROM else np.float64
         presence = Presence(array, design, min_people)
         testable = np.flatnonzero(presence.testable[presence.pattern])
@@ -265,6 +270,54 @@ class LinearModel:
         for chunk, features in self._unit_chunks():
             statistics[:, chunk] = scores.statistic(features)
         return statistics
+
+    def effects(self, *, measure: str = "the feature", step: str = "") -> Effects:
+        """Estimate each kept feature's effect, as `robust_slopes` does.
+
+        Parameters
+        ----------
+        measure, step : str, optional
+            As for `robust_slopes`. With `row_weights`, a step is that of a row of median weight.
+
+        Returns
+        -------
+        Effects
+        """
+        weights = self._weights / np.median(np.abs(self._weights[self._weights != 0]))
+        return weighted_slopes(self._features, self.kept, weights, self.design, measure, step)
+
+    def among(self, subsets: Sequence[Subset]) -> Floats:
+        """Compute each kept feature's partial correlation with the score among some of the rows.
+
+        Parameters
+        ----------
+        subsets : sequence of tuple
+            Each has the indices of some rows, and a list of designs of those rows. These may
+            differ in their score, but not in their covariates or blocks.
+
+        Returns
+        -------
+        numpy.ndarray of shape (designs, kept features)
+            For three or more groups, the multiple correlation. It is NaN where a feature does not
+            vary among those rows. A missing value counts as its fit from the covariates.
+        """
+        bases = [_columns_among(self.design, *subset) for subset in subsets]
+        vectors = np.vstack([basis for basis, _ in bases]).astype(self._dtype)
+        member = np.array([np.isin(np.arange(len(self.design)), rows) for rows, _ in subsets])
+        found = np.empty((sum(len(own) for _, own in subsets), len(self.kept)), self._dtype)
+        tested = self.design.tested.shape[1]
+        for chunk, features in self._unit_chunks():
+            products, squares = vectors @ features, member.astype(self._dtype) @ np.square(features)
+            start = done = 0
+            for (basis, held), total in zip(bases, squares, strict=True):
+                fixed = products[start : start + held]
+                left = total - np.einsum("ij,ij->j", fixed, fixed)
+                length = np.sqrt(np.where(left > 1e-4 * total + 1e-10, left, np.nan))
+                along = products[start + held : start + len(basis)].reshape(-1, tested, len(total))
+                sizes = along[:, 0] if tested == 1 else np.linalg.norm(along, axis=1)
+                found[done : done + len(sizes), chunk] = sizes / length
+                start, done = start + len(basis), done + len(sizes)
+        return found
 
     def smallest_effect(self, statistic: float, *, studentised: bool = False) -> Floats:
         """Find the effect at which each kept feature's t or F would reach a given value.
@@ -402,6 +455,19 @@ class Correlations:
         df, size = self.model.df, np.abs(t, dtype=float)
         ordinary, capped = size / np.sqrt(size**2 + df), size * np.sqrt(LEAST_RESIDUAL / df)
         return np.copysign(np.maximum(ordinary, capped), t).astype(t.dtype)
+
+
+def _columns_among(whole: Design, rows: Ints, designs: Sequence[Design]) -> tuple[Floats, int]:
+    """A subset's nuisance and tested columns, as rows of 0 elsewhere; and the count of the first.
+
+    Residualised features already sum to 0 over each person's sessions, which stay together.
+    """
+    first = designs[0]
+    held = first.adjustment if first.paired or first.repeated else first.nuisance
+    columns = np.hstack([held, *(design.tested for design in designs)])
+    vectors = np.zeros((columns.shape[1], len(whole)))
+    vectors[:, rows] = columns.T
+    return vectors, held.shape[1]
 
 
 def _group_means(values: Floats, design: Design) -> Floats:

@@ -49,7 +49,7 @@ def map_test(
         return maxima if enhance is None else enhance(values).max(axis=1)
 
     statistic = evaluate(draws.observed).astype(float)
-    (single,) = _evidence(statistic, tail)
+    (single,) = evidence(statistic, tail)
     pooled = single if enhance is None else enhance(statistic)[0]
     by_rank = np.argsort(pooled)
     tally = Tally(family_statistic(statistic)[0] if family_statistic else pooled.max(), draws)
@@ -61,8 +61,8 @@ def map_test(
     for batch in draws.batches(int(np.clip(_BATCH_ELEMENTS // len(single), 64, 250))):
         if correlations is not None and correlation_floor is not None:
             values = correlations(batch)
-            evidence = _evidence(values, tail, out=values)
-            maxima = correlations.to_t(_count(evidence, "greater", correlation_floor, reached))
+            turned = evidence(values, tail, out=values)
+            maxima = correlations.to_t(_count(turned, "greater", correlation_floor, reached))
         else:
             values = evaluate(batch)
             if values.dtype not in single_floors:
@@ -93,9 +93,9 @@ def reporting(
 
     The overall value is that of the feature which gave the overall p, and need not be the largest.
     """
-    peak = _evidence(outcome.statistic, tail).argmax()
+    peak = evidence(outcome.statistic, tail).argmax()
     values = reported[None]
-    overall = family_statistic(values)[0] if family_statistic else _evidence(reported, tail)[peak]
+    overall = family_statistic(values)[0] if family_statistic else evidence(reported, tail)[peak]
     return replace(
         outcome,
         statistic=reported,
@@ -116,7 +116,7 @@ def critical_value(outcome: Outcome, alpha: float) -> float:
     return float(falling[p < alpha][-1]) if p[0] < alpha else np.inf
 
 
-def _evidence(values: Floats, tail: str, out: Floats | None = None) -> Floats:
+def evidence(values: Floats, tail: str, out: Floats | None = None) -> Floats:
     """The values turned so that larger is stronger."""
     if tail == "two-sided":
         return np.abs(values, out=out)
@@ -130,7 +130,7 @@ def _count(values: Floats, tail: str, floor: Floats, reached: Ints) -> Floats:
     counts = np.zeros(len(floor), np.uint8)
     rows = max(_PART_ELEMENTS // len(floor), 1)
     for start in range(0, len(values), rows):
-        part = _evidence(values[start : start + rows], tail)
+        part = evidence(values[start : start + rows], tail)
         part.max(axis=1, out=maxima[start : start + rows])
         reaches = (part >= floor).view(np.uint8)
         counts += reaches[0] if rows == 1 else reaches.sum(axis=0, dtype=np.uint8)

@@ -22,6 +22,9 @@ from tlsm_bids.core.model.masks import LesionPatterns
 _CHUNK_ELEMENTS = 1 << 16
 #: A leverage counts as no more than this. At 1, a person's residual is mere rounding.
 _MOST_LEVERAGE = 0.98
+#: A few lesioned people may all score alike. So a slope's variance is at least what this many
+#: further people of ordinary spread would give it: for a score, and for two groups.
+_ORDINARY_PEOPLE = 1, 8
 
 
 def robust_slopes(
@@ -70,25 +73,40 @@ def robust_slopes(
     >>> round(found.value, 6), round(found.high, 1), found.unit
     (-5.0, -2.6, 'naming (lesioned minus spared)')
     """
+    table = features if isinstance(features, LesionPatterns) else np.asarray(features)
+    if len(table.shape) != 2 or table.shape[0] != len(design):
+        raise ValueError(
+            f"Features must have the shape ({len(design)}, features), not {table.shape}."
+        )
+    every = np.arange(table.shape[1])
+    return weighted_slopes(table, every, np.ones(len(design)), design, measure, step)
+
+
+def weighted_slopes(
+    features: NDArray[Any] | LesionPatterns,
+    columns: Ints,
+    row_weights: Floats,
+    design: Design,
+    measure: str,
+    step: str,
+) -> Effects:
+    """`robust_slopes` of some columns of the features, with a factor for each row."""
     packed = features if isinstance(features, LesionPatterns) else None
     array = np.broadcast_to(False, packed.shape) if packed else np.asarray(features)
-    if array.ndim != 2 or len(array) != len(design):
-        raise ValueError(
-            f"Features must have the shape ({len(design)}, features), not {array.shape}."
-        )
     presence = Presence(array, design, least=0)
-    found = np.full((3, array.shape[1]), np.nan)
-    testable = np.flatnonzero(presence.testable[presence.pattern])
+    found = np.full((3, len(columns)), np.nan)
+    testable = np.flatnonzero(presence.testable[presence.pattern[columns]])
     width = max(_CHUNK_ELEMENTS // len(design), 1)
     for start in range(0, len(testable), width):
-        columns = testable[start : start + width]
-        values = (packed.unpack(columns) if packed else array[:, columns]).astype(float)
-        fit = _Fit(design, presence, presence.pattern[columns])
+        chunk = testable[start : start + width]
+        own = columns[chunk]
+        values = (packed.unpack(own) if packed else array[:, own]) * row_weights[:, None]
+        fit = _Fit(design, presence, presence.pattern[own])
         with np.errstate(divide="ignore", invalid="ignore"):
             if _explains_score(design, step):
-                found[:, columns] = fit.of_score(values, per_sd=not step)
+                found[:, chunk] = fit.of_score(values, per_sd=not step)
             else:
-                found[:, columns] = fit.of_features(values)
+                found[:, chunk] = fit.of_features(values)
     found[:, ~np.isfinite(found).all(axis=0)] = np.nan
     return Effects(found[0], found[1], found[2], _unit(design, measure, step))
 
@@ -132,16 +150,18 @@ class _Fit:
         squares = _sums(x, x)
         weights = x / squares
         slopes = _sums(weights, y)
-        own = x * weights
-        shares = self._shares(weights * (y - x * slopes), own)
+        own, residuals = x * weights, y - x * slopes
+        shares, df = self._shares(weights * residuals, own), self._df(weights, own)
+        ordinary = _sums(residuals, residuals) / self.presence.df[self.patterns] / squares
+        further = _ORDINARY_PEOPLE[bool(self.design.levels)]
+        least, sd = ordinary * further / (df + further), 1.0
         if per_sd:  # the SD is an estimate too
             deviations = np.square(np.nan_to_num(values - np.nanmean(values, axis=0)))
             present, total = ~np.isnan(values), deviations.sum(axis=0)
             sd = np.sqrt(total / (present.sum(axis=0) - 1))
             relative = (deviations / total - present / present.sum(axis=0)) / 2
-            slopes, shares = slopes * sd, (shares + slopes * self._by_person(relative)) * sd
-        margin = _t(self._df(weights, own), LEVEL) * np.sqrt(_sums(shares, shares))
-        return np.array([slopes, slopes - margin, slopes + margin])
+            shares += slopes * self._by_person(relative)
+        return _interval(slopes, shares, df, least) * sd
 
     def of_features(self, values: Floats) -> Floats:
         """Each feature's coefficient, or its widest contrast, and the ends of the interval."""
@@ -154,16 +174,14 @@ class _Fit:
         fits = []
         for contrast in _contrasts(self.design):
             w = np.tensordot(contrast, weights, 1)
-            shares = self._shares(w * residuals, own)
-            fits.append((_sums(w, y), np.sqrt(_sums(shares, shares)), self._df(w, own)))
-        estimates, errors, df = map(np.array, zip(*fits, strict=True))
-        margin = _t(df, LEVEL) * errors
+            fits.append((_sums(w, y), self._shares(w * residuals, own), self._df(w, own)))
         if len(fits) == 1:
-            return np.concatenate([estimates, estimates - margin, estimates + margin])
-        # The widest contrast was chosen for its size, so only the lower end needs correcting.
-        sizes, wide = np.abs(estimates), _t(df, 1 - (1 - LEVEL) / len(fits)) * errors
-        low = np.maximum((sizes - wide).max(axis=0), 0)
-        return np.array([sizes.max(axis=0), low, (sizes + margin).max(axis=0)])
+            return _interval(*fits[0])
+        # The widest contrast was chosen for its size, which can only mislead the lower end.
+        levels = 1 - (1 - LEVEL) / len(fits), 2 * LEVEL - 1
+        wide, plain = (np.array([_interval(*fit, level=own) for fit in fits]) for own in levels)
+        low = np.maximum(np.maximum(wide[:, 1], -wide[:, 2]).max(axis=0), 0)
+        return np.array([np.abs(plain[:, 0]).max(axis=0), low, np.abs(plain).max(axis=(0, 1))])
 
     def _residuals(self, values: Floats) -> Floats:
         """What the nuisance terms leave of each feature. It is NaN if they leave nothing."""
@@ -227,7 +245,11 @@ def _sums(first: NDArray[Any], second: NDArray[Any]) -> Floats:
     return np.einsum("ij,ij->j", *np.broadcast_arrays(first, second))
 
 
-def _t(df: Floats, level: float) -> Floats:
+def _interval(
+    estimates: Floats, shares: Floats, df: Floats, least: Floats | float = 0, level: float = LEVEL
+) -> Floats:
+    """The estimates and their intervals' ends, from each person's share of their errors."""
     from scipy.special import stdtrit
 
-    return stdtrit(df, (1 + level) / 2)
+    margin = stdtrit(df, (1 + level) / 2) * np.sqrt(np.maximum(_sums(shares, shares), least))
+    return np.array([estimates, estimates - margin, estimates + margin])

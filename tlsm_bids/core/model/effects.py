@@ -1,8 +1,6 @@
-"""How large an effect is, with its interval."""
+"""How large an effect is, with its interval, and how stable a map is."""
 
 from dataclasses import dataclass
-
-import numpy as np
 
 from tlsm_bids.core.model.arrays import Floats, Ints
 
@@ -19,7 +17,8 @@ class Effect:
     value, low, high : float
     unit : str
         What the numbers measure, as words that can follow "−12.3 in", such as
-        ``naming (lesioned minus spared)`` or ``held-out correlation``.
+        ``naming (lesioned minus spared)`` or ``held-out correlation``. If it begins with
+        ``share of``, the answer gives the numbers in per cent.
 
     Examples
     --------
@@ -68,7 +67,14 @@ class Effects:
         """The arrays under their names in a table."""
         return {"effect": self.value, "effect_low": self.low, "effect_high": self.high}
 
-    def times(self, factor: float) -> "Effects":
-        """The effects on another scale."""
-        ends = np.sort([self.low * factor, self.high * factor], axis=0)
-        return Effects(self.value * factor, ends[0], ends[1], self.unit)
+
+@dataclass(frozen=True)
+class Stability:
+    """How alike a map is in two disjoint halves of the people, on average over random splits."""
+
+    splits: int
+    #: Between the two halves' maps; and the same for a shuffled score.
+    correlation: float
+    shuffled_correlation: float
+    #: How often a shuffled score's peak is among the strongest tenth of places in both halves.
+    shuffled_peak: float

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from tlsm_bids.core.model.arrays import Floats, Ints
+from tlsm_bids.core.model.effects import Effects
 from tlsm_bids.core.model.table import Table
 
 
@@ -37,6 +38,8 @@ class FeatureMap:
     values: Floats | None = None
     #: Words that must follow "family-wise p", if it is not that of a single place.
     p_qualifier: str = ""
+    #: For a map in `Extras`: the effect at each of its places.
+    effects: Effects | None = None
 
     def __repr__(self) -> str:
         return f"<FeatureMap of {len(self.places):,} places: {self.kind}>"

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from tlsm_bids.core.model.effects import Stability
 from tlsm_bids.core.model.results import WhyFree
 
 #: From the strongest to the weakest:
@@ -75,12 +76,15 @@ class Who:
 class Size:
     """How large an effect is."""
 
-    #: Partial R², overall or at a map's peak; a model's held-out R²; or its gain in that.
-    unit: Literal["variance", "peak-variance", "held-out", "gain"]
+    #: An effect with its interval, overall or at a map's peak; a model's held-out R², or its gain
+    #: in that; or, from a test that gives no effect, partial R².
+    unit: Literal["effect", "peak-effect", "held-out", "gain", "variance", "peak-variance"]
     value: float
     #: The 95% interval, where there is one.
     low: float | None = None
     high: float | None = None
+    #: For an effect: what it measures.
+    words: str = ""
     #: For a gain: the feature set, and the held-out R² and any AUC that it reaches.
     features: str = ""
     reached: float | None = None
@@ -96,6 +100,8 @@ class Place:
     #: and 0 if the map has no sign.
     sign: int
     p_fwe: float | None = None
+    #: How often it is among the strongest tenth of places in both halves of the people.
+    stability: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +137,8 @@ class Finding:
     edge: Place | None = None
     #: Whether a view of topology holds with the rival views' scores fixed; None if not checked.
     beyond_rivals: bool | None = None
+    #: How alike the map is in two halves of the people.
+    halves: Stability | None = None
     #: For a map by voxel: how many are significant.
     voxels: int | None = None
     #: For a map of damage: the share of the lesioned places at which it could find an effect.
@@ -157,6 +165,7 @@ class Finding:
             "size": saved["size"] and Size(**saved["size"]),
             "edge": Place(**saved["edge"]) if saved.get("edge") else None,
             "places": tuple(Place(**place) for place in saved["places"]),
+            "halves": Stability(**saved["halves"]) if saved.get("halves") else None,
         }
         return cls(**(_with_tuples(saved) | parts))
 

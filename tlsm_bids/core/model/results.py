@@ -8,6 +8,7 @@ from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.cases import CasePlan
 from tlsm_bids.core.model.design import Design
+from tlsm_bids.core.model.effects import Effects, Stability
 from tlsm_bids.core.model.extras import Coverage, Extras, FeatureMap
 from tlsm_bids.core.model.outcome import Outcome
 from tlsm_bids.core.model.predictor import Covariate, Predictor, Term
@@ -245,6 +246,10 @@ class MapResult:
     #: With three or more groups, by group: its mean at each place. `measure` says of what.
     group_means: Mapping[str, Floats] = field(default_factory=dict)
     measure: str = ""
+    effects: Effects | None = None
+    #: If it is significant: how often each place is strong in both halves, and the halves' summary.
+    stability: Floats | None = None
+    halves: Stability | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -255,6 +260,10 @@ class RowResult:
     plan: RowPlan
     #: None for a summary, and for a row that could not be computed.
     outcome: Outcome | None = None
+    #: Why the outcome has no effect, if it has none.
+    no_effect: str = ""
+    #: Whether its effect is that of a place which was chosen for being the strongest.
+    effect_at_peak: bool = False
     #: ``exact``, ``independent`` or ``walk``, and whether signs were flipped.
     null_method: str = ""
     flips_signs: bool = False

@@ -248,6 +248,8 @@ class Evaluator:
     #: For a map with a column for each kept feature of a model: that model, if it is not
     #: `linear_model`. The places' effects and stability come from either.
     effect_model: LinearModel | None = None
+    #: For such a map, if its columns repeat the model's kept features: each column's feature.
+    model_columns: Ints | None = None
     #: For such a map: what a rise of 1 in a feature is, as the `step` of `robust_slopes`.
     feature_step: str = ""
     #: For a statistic that is one number: a map of its weights, to be tested on the same draws.

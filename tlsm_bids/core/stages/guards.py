@@ -166,7 +166,12 @@ class Guarded(Evaluator):
         self._score_shape = design.tested.shape if self.has_scores else ()
         self.can_walk = overrides(self._inner, Evaluator, "walk")
         self.can_enhance = overrides(self._inner, Evaluator, "enhance")
-        self.can_refit = overrides(self._inner, Evaluator, "refit")
+        self.can_refit = self._supplies("refit")
+
+    @property
+    def columns(self) -> int:
+        """The number of a map's columns."""
+        return self._features[0]
 
     @property
     def inner(self) -> Any:
@@ -265,6 +270,9 @@ def plain_extras(extras: Any) -> Extras:
     tables = {name: _plain_table(table) for name, table in expect(extras, Extras).tables.items()}
     if any(feature_map.values is None for feature_map in extras.maps):
         raise ValueError("A map in Extras needs its values.")
+    for own in (own for own in extras.maps if own.effects is not None):
+        if len(expect(own.effects, Effects).value) != len(own.places):
+            raise ValueError("A map in Extras needs an effect for each of its places, or none.")
     figures = {str(caption): _picture(figure) for caption, figure in extras.figures.items()}
     notes = tuple(map(str, extras.notes))
     return Extras(tables, tuple(extras.plots), tuple(extras.maps), notes, figures)

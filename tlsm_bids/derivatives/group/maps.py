@@ -9,6 +9,7 @@ import numpy as np
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.connectome import Volume
+from tlsm_bids.core.model.effects import Effects
 from tlsm_bids.core.model.results import ALPHA, MapResult, RowResult
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.files import write_image, write_table
@@ -35,10 +36,14 @@ class MapOutputs:
             return {found.where.kind: map_table(result, found, self.atlas)}
         assert self.grid is not None
         voxels, means = VoxelTables(found, self.grid, self.names), _mean_columns(result, found)
-        more = _beside(_coverage_columns(found), means)
+        sizes = _effect_columns(found)
+        more = _beside(sizes, _coverage_columns(found), means)
         tables = {"voxels": voxels.peaks(more)}
         if found.p_fwe is not None:
-            tables |= {"clusters": voxels.clusters(means), "peaks": voxels.cluster_peaks(more)}
+            tables |= {
+                "clusters": voxels.clusters(means, sizes),
+                "peaks": voxels.cluster_peaks(more),
+            }
         texts = _descriptions(result, found)
         return {name: described(table, **texts) for name, table in tables.items()}
 
@@ -74,6 +79,10 @@ class MapOutputs:
                 "logpfwe": (-np.log10(found.p_fwe), f"-log10 of the family-wise p{qualifier}"),
                 "logqfdr": (-np.log10(found.q_fdr), "-log10 of the Benjamini-Hochberg q"),
             }
+        sizes = _effect_columns(found)
+        for name, values in sizes.columns.items():
+            if not np.isnan(values).all():
+                versions[name.replace("_", "")] = (values, sizes.descriptions[name].rstrip("."))
         if (coverage := found.coverage) is not None:
             versions["coverage"] = (coverage.people, "The number of people lesioned")
             if coverage.smallest_effect is not None:
@@ -124,7 +133,7 @@ class MapWriter:
 
 def map_table(result: RowResult, found: MapResult, atlas: Atlas) -> Table:
     """A row for each place of a map that is not of voxels."""
-    more = (_coverage_columns(found), _mean_columns(result, found))
+    more = (_effect_columns(found), _coverage_columns(found), _mean_columns(result, found))
     table = _beside(_place_columns(result, found, atlas), *more)
     return described(table, **_descriptions(result, found))
 
@@ -181,6 +190,32 @@ def describe_coverage(found: MapResult) -> dict[str, Any] | None:
         "smallest_effect": [float(finite.min()), float(finite.max())] if len(finite) else None,
         "without_power": None if effects is None else len(effects) - len(finite),
     }
+
+
+def _effect_columns(found: MapResult) -> Table:
+    """At each place, the effect with its interval, and the stability."""
+    blank, effects = np.full(len(found.statistic), np.nan), found.effects
+    columns = (effects or Effects(blank, blank, blank, "")).columns()
+    columns["stability"] = blank if found.stability is None else found.stability
+    effect = "n/a, since this test gives no effect for a single place."
+    if effects is not None:
+        effect = (
+            f"The effect of this place, taken alone, in {effects.unit}. It is inflated at a place "
+            "that was chosen for being strong."
+        )
+    stability = "n/a, since the map is not significant, or the people could not be halved."
+    if (halves := found.halves) is not None:
+        stability = (
+            f"The share of {halves.splits} splits into halves in which this place was among the "
+            f"strongest tenth in both. A shuffled score's peak reaches {halves.shuffled_peak:.2f}."
+        )
+    texts = {
+        "effect": effect,
+        "effect_low": "The lower end of the effect's 95% interval, for a place named beforehand.",
+        "effect_high": "The upper end of the effect's 95% interval.",
+        "stability": stability,
+    }
+    return Table(columns, texts)
 
 
 def _coverage_columns(found: MapResult) -> Table:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from tlsm_bids.core.model.effects import Effect, Stability
 from tlsm_bids.core.model.extras import Plot
 from tlsm_bids.core.model.predictor import Term
 from tlsm_bids.core.model.results import WhyFree
@@ -73,6 +74,7 @@ class SavedResult(SavedRow):
     effect_low: float = math.nan
     effect_high: float = math.nan
     effect_unit: str | None = None
+    effect_at_peak: bool = False
     p: float = math.nan
     p_se: float = math.nan
     p_holm: float = math.nan
@@ -97,6 +99,7 @@ class SavedResult(SavedRow):
     p_qualifier: str = ""
     notes: Sequence[str] = ()
     coverage: SavedCoverage | None = None
+    halves: Stability | None = None
 
     # The names of its parts.
     maps: Sequence[str] = ()
@@ -119,6 +122,7 @@ class SavedResult(SavedRow):
             "free": cells["free"] or {},
             "exact": cells.get("exact") == "true",
             "coverage": cells["coverage"] and SavedCoverage(**cells["coverage"]),
+            "halves": Stability(**cells["halves"]) if cells.get("halves") else None,
             "plots": tuple(Plot(**plot) for plot in cells.get("plots", ())),
         }
 
@@ -126,6 +130,12 @@ class SavedResult(SavedRow):
     def test(self) -> str:
         """The stage's name, without its options."""
         return self.stage.partition(":")[0]
+
+    @property
+    def whole_effect(self) -> Effect | None:
+        """The effect with its interval and its unit, if it has one."""
+        numbers = float(self.effect), float(self.effect_low), float(self.effect_high)
+        return None if math.isnan(self.effect) else Effect(*numbers, self.effect_unit or "")
 
     @property
     def cycle_set(self) -> CycleSet:

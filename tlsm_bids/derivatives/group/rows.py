@@ -106,6 +106,10 @@ class SavedPlace(SavedRow):
     statistic: float
     p: float = nan
     p_fwe: float
+    effect: float = nan
+    effect_low: float = nan
+    effect_high: float = nan
+    stability: float = nan
     #: Only the maps of a single case have these.
     distance: float = nan
     value: float = nan

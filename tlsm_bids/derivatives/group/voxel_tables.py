@@ -60,8 +60,8 @@ class VoxelTables:
         columns |= {name: cells[peaks] for name, cells in more.columns.items()}
         return Table(columns, {**named.descriptions, **more.descriptions})
 
-    def clusters(self, averaged: Table) -> Table:
-        """A row for each cluster of significant voxels, with its means of `averaged`'s columns."""
+    def clusters(self, averaged: Table, at_peak: Table) -> Table:
+        """A row for each significant cluster, with means of `averaged` and a row of `at_peak`."""
         clusters = self._clusters
         peaks = np.array(list(map(self._peak_of, clusters)), dtype=int)
         sizes = np.array(list(map(len, clusters)), dtype=int)
@@ -78,10 +78,12 @@ class VoxelTables:
             **dict(zip("xyz", self._points[peaks].T, strict=True)),
             **named.columns,
             **shares.columns,
+            **{name: cells[peaks] for name, cells in at_peak.columns.items()},
         }
         for name, cells in averaged.columns.items():
             columns[name] = [cells[members].mean() for members in clusters]
         texts = {**_CLUSTER_COLUMNS, **named.descriptions, **shares.descriptions}
+        texts |= {name: f"At its peak. {text}" for name, text in at_peak.descriptions.items()}
         return Table(columns, {**texts, **averaged.descriptions})
 
     def cluster_peaks(self, more: Table) -> Table:

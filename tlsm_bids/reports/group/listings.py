@@ -46,6 +46,8 @@ _HEADINGS = {
     "p_corrected": "Corrected p",
     "q_fdr": "FDR q",
     "effect_size": "Variance explained",
+    "effect_low": "From",
+    "effect_high": "To",
     "lesioned": "People lesioned",
     "smallest_effect": "Smallest detectable effect",
     "hubs": "Regions with most edges",
@@ -196,7 +198,12 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
         )
     else:
         title = f"The strongest {noun}" + ("" if np.isnan(p_fwe).all() else ", none significant")
-    return Listing(title, rows, headings, file, "", table.descriptions, folded=not passing)
+    note = " ".join(
+        f"{_headings([name])[name]}: {text[:1].lower()}{text[1:]}"
+        for name, text in table.descriptions.items()
+        if name in ("effect", "stability") and name in headings
+    )
+    return Listing(title, rows, headings, file, note, table.descriptions, folded=not passing)
 
 
 def remarks_on_models(row: SavedResult, models: Sequence[SavedModel]) -> Iterator[str]:

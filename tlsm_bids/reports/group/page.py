@@ -28,6 +28,10 @@ _IMAGES = {
     "logp": "−log₁₀ p",
     "logpfwe": "−log₁₀ family-wise p",
     "logqfdr": "−log₁₀ FDR q",
+    "effect": "effect",
+    "effectlow": "its lower 95% limit",
+    "effecthigh": "its upper 95% limit",
+    "stability": "stability",
     "coverage": "people lesioned",
     "detectable": "smallest detectable effect",
 }

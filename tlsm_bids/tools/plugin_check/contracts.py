@@ -80,6 +80,9 @@ def _statistic(statistic: Statistic, people: TrialCohort) -> str:
             if not refusal(statistic, design):
                 finished = run_test(statistic, people.cohort(design, 0), design, _DRAWS)
                 finished.evaluator.extras()
+                with suppress(DataError):  # a test may have no effect for these people
+                    finished.evaluator.place_effects()
+                    finished.evaluator.effect()
         except (DataError, UsageError):
             refused.append(name)
         except PluginError as error:
