@@ -42,6 +42,7 @@ nav:
       - Designs: designs.md
       - Kinds of network: networks.md
       - Disconnection: disconnection.md
+      - Named tracts: tracts.md
       - Lesion maps: lesion-maps.md
       - Preprocessing: preprocessing.md
       - Reports: reports.md

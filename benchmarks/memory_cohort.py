@@ -45,6 +45,11 @@ class MemoryStore:
     kind: NetworkKind = PEARSON
     shares_cut: object = None
     tract_maps: Tracts | None = None
+    #: The damage to those tracts, if it is not to be measured on `lesions`.
+    tract_loads: object = None
+    streamline_counts: object = None
+    #: The voxels that each lesion disconnects, whatever share is asked for.
+    cut_voxels: Masks | None = None
 
     def participant(self, scan):
         return f"{scan:04d}"
@@ -65,7 +70,15 @@ class MemoryStore:
         return self.tract_maps.names if self.tract_maps else ()
 
     def tract_damage(self, scan):
+        if self.tract_loads is not None:
+            return self.tract_loads[scan]
         return self.tract_maps.loads(self.masks([scan]))[0]
+
+    def streamlines(self, scans):
+        return self.streamline_counts
+
+    def disconnected(self, scans, share, streamlines):
+        return replace(self.cut_voxels, voxels=tuple(self.cut_voxels.voxels[s] for s in scans))
 
     def tracts(self, scans):
         return self.tract_maps

@@ -63,6 +63,16 @@ def write_atlas(folder):
     return labels
 
 
+def write_tracts(folder):
+    """Four simulated tracts that run from back to front, as one image of probability maps."""
+    maps = np.zeros((45, 54, 45, 4), np.float32)
+    for index, (x, y) in enumerate(itertools.product((12, 25), (13, 19))):
+        maps[x : x + 6, y : y + 8, 19:25, index] = np.linspace(0.2, 1, 8)[:, None]
+    nibabel.save(nibabel.Nifti1Image(maps, AFFINE), folder / "paths.nii.gz")
+    (folder / "paths.txt").write_text("back_L\nfront_L\nback_R\nfront_R\n")
+    return folder / "paths.nii.gz"
+
+
 @dataclass
 class Study:
     data: Path

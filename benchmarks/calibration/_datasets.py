@@ -175,7 +175,7 @@ def _moderating_volume(pool, rng):
     return Dataset(scans, {"score": score}, {"moderator": "lesion_volume"})
 
 
-_BOTH_SIDES = ("BOLD", "sites", "spared", "disconnection", "acute")
+_BOTH_SIDES = ("BOLD", "sites", "spared", "disconnection", "acute", "tracts")
 NULLS = {
     "Few+": Scenario("1 in 4 are a group with 1.5 times the spread", _groups((1, 3), (1.5, 1))),
     "Few−": Scenario("1 in 4 are a group with 2/3 of the spread", _groups((1, 3), (1, 1.5))),

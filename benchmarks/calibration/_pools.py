@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.calibration._lesions import read_lesions
+from benchmarks.calibration._tracts import read_tract_damage
 from benchmarks.memory_cohort import MemoryStore, diagram_maker, kernel, registry
 from benchmarks.real_cohort import aal, real_networks, real_series, site_networks, without_regions
 from tlsm_bids import Cohort, Diagram, Measure, RegionSeries
@@ -23,7 +24,7 @@ PAIRS = 15
 COPIES = 4
 #: The people in a dataset.
 PEOPLE = {"BOLD": 60, "spared": 80, "disconnection": 80, "acute": 100, "chronic": 60}
-PEOPLE |= {"partial": 60, "partial, as saved": 60, "sites": 60}
+PEOPLE |= {"partial": 60, "partial, as saved": 60, "sites": 60, "tracts": 100}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ class Pools:
         path = self._cache and self._cache / f"{name}.pickle"
         if path and path.exists():
             return pickle.loads(path.read_bytes())
-        found = read_lesions(self._data, name == "acute", self._most)
+        if name == "tracts":
+            found = read_tract_damage(self._data, self._most)
+        else:
+            found = read_lesions(self._data, name == "acute", self._most)
         if path:
             path.write_bytes(pickle.dumps(found))
         return found
@@ -88,6 +92,12 @@ class Pools:
             return _pool(source, store, lesions, everyone, everyone)
         if source == "sites":
             return self._of_sites(lesions)
+        if source == "tracts":
+            own = self.lesions(source)
+            held = {"tract_maps": own.tracts, "tract_loads": own.loads}
+            store = MemoryStore(aal(), volumes=lesions.volumes, cut_voxels=own.disconnected, **held)
+            has = frozenset({"masks", "tracts", "disconnection_maps"})
+            return replace(_pool(source, store, lesions, everyone, everyone), has=has)
         regions = _most_damaged(lesions.loads)
         if source == "BOLD":
             return self._of_bold(lesions, regions, variant)
@@ -97,7 +107,8 @@ class Pools:
         networks, kind = (total - cut).astype(float), SPARED
         if source == "disconnection":
             networks, kind = cut / np.where(total > 0, total, np.nan), DISCONNECTION
-        store = MemoryStore(_atlas(regions), networks, volumes=lesions.volumes, kind=kind)
+        held = {"volumes": lesions.volumes, "kind": kind, "streamline_counts": total}
+        store = MemoryStore(_atlas(regions), networks, **held)
         return _pool(source, store, lesions, everyone, everyone)
 
     def _of_bold(self, lesions, regions, variant):

@@ -49,6 +49,7 @@ TESTS = {
     "disconnection": ON_EDGES,
     "partial": ("permanova", "clsm"),
     "acute": ("vlsm", "rlsm", "mlsm", *VOXEL_OPTIONS, PREDICT),
+    "tracts": ("tractmap", "vlsm:maps=disconnection"),
     "chronic": ("vlsm", "rlsm"),
 }
 #: The batches of the tests that are too slow for more.
@@ -59,6 +60,7 @@ UNREMEDIED = {
     "spared": ("permanova",),
     "partial, as saved": ("clsm",),
     "acute": ("vlsm",),
+    "tracts": ("tractmap", "vlsm:maps=disconnection"),
 }
 PLANTED = {
     ("BOLD", "Ring"): ("omnibus", "scaffoldmap", "loopmap", *ON_EDGES, PREDICT_BOLD),

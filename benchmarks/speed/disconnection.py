@@ -1,4 +1,4 @@
-"""Disconnection with a million streamlines, beside MRtrix's tckedit and tck2connectome.
+"""Disconnection with a million streamlines, beside MRtrix's tckedit, tck2connectome and tckmap.
 
     python -m benchmarks.speed.disconnection
 
@@ -16,6 +16,9 @@ from nibabel.streamlines import LazyTractogram, TckFile
 
 from benchmarks.measuring import cpu_seconds, header, ratio, row, timed
 from benchmarks.real_cohort import aal, data_folder
+from tlsm_bids.core.spatial.brainstem import gap_to_brainstem
+from tlsm_bids.core.spatial.grids import sample_nearest, transform_points
+from tlsm_bids.core.spatial.template import template_grid
 from tlsm_bids.inputs.atlases.images import numbered_image
 
 
@@ -31,11 +34,13 @@ def write_copies(source, target, count):
 
 
 def write_nodes(folder):
-    """AAL with its regions numbered from 1, as MRtrix wants it."""
-    atlas = numbered_image(aal())
-    nibabel.Nifti1Image(atlas.data.astype(np.uint32), atlas.affine).to_filename(
-        folder / "nodes.nii"
-    )
+    """AAL with its regions numbered from 1, as MRtrix wants it, and the brainstem after them."""
+    grid = template_grid()
+    nodes = sample_nearest(numbered_image(aal()), grid).astype(np.uint32)
+    box = np.mgrid[70:123, 70:130, :72].reshape(3, -1)
+    inside = gap_to_brainstem(transform_points(grid.affine, box.T), "") == 0
+    nodes[tuple(box[:, inside])] = len(aal().regions) + 1
+    nibabel.Nifti1Image(nodes, grid.affine).to_filename(folder / "nodes.nii")
 
 
 def mrtrix_spared(folder, tractogram, mask):
@@ -45,6 +50,15 @@ def mrtrix_spared(folder, tractogram, mask):
     for command in (edit, count):
         subprocess.run([*command, "-nthreads", "0", "-quiet", "-force"], cwd=folder, check=True)
     return np.loadtxt(folder / "m.csv", delimiter=",")
+
+
+def mrtrix_map(folder, tractogram, mask, *options):
+    """Write MRtrix's count of the streamlines that a mask cuts, on its grid, as ``map.nii``."""
+    edit = ["tckedit", tractogram, "cut.tck", "-include", mask]
+    count = ["tckmap", "cut.tck", "map.nii", "-template", mask, *options]
+    for command in (edit, count):
+        subprocess.run([*command, "-nthreads", "0", "-quiet", "-force"], cwd=folder, check=True)
+    return folder / "map.nii"
 
 
 def main(streamlines=1_000_000, people=40):
@@ -71,8 +85,9 @@ def main(streamlines=1_000_000, people=40):
             return cpu_seconds(lambda: peaks.append(timed(*command, *more)[1]), 1)
 
         first, further = ours("--participant-label", "p0"), ours() / people
-        peer = np.mean(
-            [cpu_seconds(partial(mrtrix_spared, folder, tractogram, m), 1) for m in masks[1:3]]
+        peer = sum(
+            np.mean([cpu_seconds(partial(work, folder, tractogram, m), 1) for m in masks[1:3]])
+            for work in (mrtrix_spared, mrtrix_map)
         )
     header("First person, s", "Each further one, s", "MRtrix, s", "Ratio", "Peak MB")
     seconds = (f"{value:.2f}" for value in (first, further, peer))

@@ -56,7 +56,7 @@ def streamline_counts(data):
         tractogram = data / "tractogram" / "hcp-atlas.tck"
         write_index(tractogram, [(numbered_image(aal()), 116)], Path(folder))
         pairs = read_pairs(Path(folder), 0)
-    return count_disconnection(pairs, pairs < 0, 116).total.astype(float)
+    return count_disconnection(pairs, pairs < 0, 116).total[:116, :116].astype(float)
 
 
 def compare(name, networks, peer, rounds, distance="1-r", **options):

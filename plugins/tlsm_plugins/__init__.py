@@ -34,11 +34,12 @@ from tlsm_plugins.statistics.rlsm import Rlsm
 from tlsm_plugins.statistics.scaffoldmap import ScaffoldMap
 from tlsm_plugins.statistics.tanova import Tanova
 from tlsm_plugins.statistics.tfnbs import Tfnbs
+from tlsm_plugins.statistics.tractmap import TractMap
 from tlsm_plugins.statistics.transposition import Transposition
 from tlsm_plugins.statistics.vlsm import Vlsm
 from tlsm_plugins.summaries.clusters import Clusters
 from tlsm_plugins.views.connectivity import Direct, Edges, Homotopic
-from tlsm_plugins.views.lesions import Disconnection, Loads, Voxels
+from tlsm_plugins.views.lesions import Disconnection, Loads, TractDamage, Voxels
 from tlsm_plugins.views.topology import Backbone, Rings, Tree
 
 #: Raise a stage's version when its results change, so that saved ones are computed again.
@@ -66,6 +67,7 @@ ALGORITHM_VERSIONS = {
     "loads": 1,
     "voxels": 1,
     "disconnection": 1,
+    "tracts": 1,
     "transposition": 1,
     "tanova": 1,
     "permanova": 2,
@@ -74,13 +76,14 @@ ALGORITHM_VERSIONS = {
     "dispersion": 2,
     "omnibus": 3,
     "scaffoldmap": 3,
-    "loopmap": 2,
+    "loopmap": 3,
     "diagrammap": 2,
-    "clsm": 2,
-    "nbs": 2,
-    "tfnbs": 2,
-    "cnbs": 2,
+    "clsm": 3,
+    "nbs": 3,
+    "tfnbs": 3,
+    "cnbs": 3,
     "rlsm": 3,
+    "tractmap": 1,
     "vlsm": 3,
     "mlsm": 4,
     "predict": 5,
@@ -105,13 +108,15 @@ def tlsm_kernels() -> list[type[Kernel]]:
 
 @hookimpl
 def tlsm_views() -> list[type[View]]:
-    return [Tree, Backbone, Rings, Edges, Direct, Homotopic, Loads, Voxels, Disconnection]
+    of_lesions = [Loads, Voxels, Disconnection, TractDamage]
+    return [Tree, Backbone, Rings, Edges, Direct, Homotopic, *of_lesions]
 
 
 @hookimpl
 def tlsm_statistics() -> list[type[Statistic]]:
     on_diagrams = [Transposition, Tanova, Permanova, Heo, Betti, Dispersion, LoopMap, DiagramMap]
-    return [*on_diagrams, Omnibus, ScaffoldMap, Clsm, Nbs, Tfnbs, Cnbs, Rlsm, Vlsm, Mlsm, Predict]
+    on_lesions = [Rlsm, TractMap, Vlsm, Mlsm]
+    return [*on_diagrams, Omnibus, ScaffoldMap, Clsm, Nbs, Tfnbs, Cnbs, *on_lesions, Predict]
 
 
 @hookimpl

@@ -14,7 +14,7 @@ import tlsm_bids
 import tlsm_plugins
 from tests.inputs.lesions.test_disconnection import save_tck, simulated_streamlines
 from tests.inputs.small_dataset import SmallDataset, simulate
-from tests.support import Study, succeed
+from tests.support import Study, succeed, write_tracts
 from tests.visits import visited_study
 from tlsm_bids import Filtration, Kernel, Measure, Statistic, Summary, View
 from tlsm_bids.cli import app
@@ -38,6 +38,7 @@ HOMONYMS = {
     "edges": ("",),  # the places of a map, and its table
     "homotopic": ("",),  # a measure of strength, its column and its checks
     "rings": ("",),  # what a stage can read
+    "tracts": ("",),  # what a stage can read, the places of a map, and an option
     "voxels": ("",),  # the places of a map, and a count of them
 }
 #: The variables, attributes and functions that hold or take the names of stages.
@@ -179,6 +180,7 @@ def test_every_test_summary_and_view(tmp_path, copies, monkeypatch):
     monkeypatch.setattr("tests.support.REGIONS", sided)
     tractogram = save_tck(tmp_path / "t.tck", simulated_streamlines())
     participant = ("--session-label", "pre", "--tractogram", tractogram)
+    participant += ("--tracts", write_tracts(tmp_path))
     visited = visited_study(tmp_path, participant=participant).study
     # Only tables are compared, and saving the images would take most of the time.
     monkeypatch.setattr("tlsm_bids.derivatives.group.maps.write_image", lambda *_: None)

@@ -8,10 +8,11 @@ import pytest
 
 from benchmarks.accuracy.lag import CENTRES, RealRun, recovery, territory
 from benchmarks.real_cohort import aal
-from benchmarks.speed.disconnection import mrtrix_spared, write_nodes
+from benchmarks.speed.disconnection import mrtrix_map, mrtrix_spared, write_nodes
 from tlsm_bids.core.model.scans import LesionSource
 from tlsm_bids.inputs.atlases.images import numbered_image
 from tlsm_bids.inputs.lesions.disconnection import (
+    count_by_voxel,
     count_disconnection,
     cut_streamlines,
     read_pairs,
@@ -23,7 +24,7 @@ from tlsm_bids.inputs.lesions.masks import place_lesion
 pytestmark = pytest.mark.slow
 
 
-def test_spared_streamlines_agree_with_mrtrix(real_data, program, tmp_path):
+def test_spared_streamlines_and_the_voxel_map_agree_with_mrtrix(real_data, program, tmp_path):
     tractogram = real_data / "tractogram" / "hcp-atlas.tck"
     write_index(tractogram, [(numbered_image(aal()), 116)], tmp_path)
     assert not read_warnings(tmp_path)
@@ -35,10 +36,20 @@ def test_spared_streamlines_agree_with_mrtrix(real_data, program, tmp_path):
         path = sorted((real_data / folder).glob("*[0-9]*.nii.gz"))[1]
         mask = place_lesion(LesionSource(mask=path), False).mask
         nibabel.Nifti1Image(mask.data.astype(np.uint8), mask.affine).to_filename(tmp_path / "m.nii")
-        ours = count_disconnection(read_pairs(tmp_path, 0), cut_streamlines(tmp_path, mask), 116)
+        cut = cut_streamlines(tmp_path, mask)
+        ours = count_disconnection(read_pairs(tmp_path, 0), cut, 116)
         theirs = mrtrix_spared(tmp_path, "fine.tck", "m.nii")
         assert ours.cut.sum() > 0.05 * ours.total.sum()
         assert np.abs(ours.spared - theirs).sum() < 0.01 * theirs.sum()
+        by_voxel = count_by_voxel(tmp_path, cut).reshape(mask.data.shape, order="F")
+        image = nibabel.load(mrtrix_map(tmp_path, "fine.tck", "m.nii", "-upsample", "4"))
+        mapped = np.asarray(image.dataobj)
+        assert np.allclose(image.affine, mask.affine)
+        either = (by_voxel > 0) | (mapped > 0)
+        assert np.corrcoef(by_voxel[either], mapped[either])[0, 1] > 0.99
+        # tckmap misses a voxel whose corner a streamline clips between two points.
+        assert np.maximum(mapped - by_voxel, 0).sum() < 0.01 * mapped.sum()
+        assert np.abs(mapped - by_voxel).sum() < 0.05 * mapped.sum()
 
 
 def test_delays_planted_in_a_real_run_are_found_and_most_of_their_error_undone(real_data, tmp_path):

@@ -101,7 +101,11 @@ ON_NETWORKS = (
 
 def test_no_test_on_networks_is_left_out_below():
     offered = {e.stage_class.name for e in Registry.load().entries if e.kind is tlsm_bids.Statistic}
-    assert offered - {test.partition(":")[0] for test in ON_NETWORKS} == {"rlsm", "vlsm"}
+    assert offered - {test.partition(":")[0] for test in ON_NETWORKS} == {
+        "rlsm",
+        "tractmap",
+        "vlsm",
+    }
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from tlsm_bids.cli import tools
 from tlsm_bids.core.model.errors import MissingInputError, UsageError
 from tlsm_bids.inputs.atlases import catalogue
 from tlsm_bids.inputs.atlases.loading import atlas_by_name, image_atlas, load_atlases
+from tlsm_bids.inputs.lesions.tracts import find_tracts, read_tract_maps
 
 
 @pytest.fixture(autouse=True)
@@ -103,3 +104,21 @@ def test_the_real_files_have_the_checksums_and_the_facts(real_data, mirror):
             (mirror[0] / file.name).write_bytes(source.read_bytes())
         succeed(tools, "atlas", "get", atlas.name)
         assert len(load_atlases([atlas.name], None)[0].regions) == atlas.regions
+
+
+@pytest.mark.slow
+def test_the_real_tracts_are_downloaded_and_then_found_by_name(real_data, mirror):
+    (known,) = catalogue.TRACT_CATALOGUE
+    with pytest.raises(UsageError, match="tlsm atlas get HCP1065"):
+        find_tracts("HCP1065")
+    for file in known.files:
+        source = real_data / "tracts" / file.url.rpartition("/")[2]
+        (mirror[0] / file.name).write_bytes(source.read_bytes())
+    assert "--tracts HCP1065" in succeed(tools, "atlas", "get", "hcp-1065").out
+    tracts = read_tract_maps(find_tracts("hcp1065"))
+    assert (len(tracts.names), tracts.space) == (known.regions, "MNI152NLin2009aAsym")
+    for name, voxels in zip(tracts.names, tracts.voxels, strict=True):
+        x = tracts.affine[0, 3] + np.unravel_index(voxels, tracts.shape)[0].mean()
+        assert {"_L": x < 0, "_R": x > 0}.get(name[-2:], abs(x) < 5), name
+    with pytest.raises(UsageError, match="--tracts HCP1065"):
+        load_atlases(["HCP1065"], None)

@@ -10,7 +10,7 @@ from scipy.stats import zscore
 
 import tlsm_bids
 from tests.inputs.small_dataset import SmallDataset, simulate
-from tests.support import Study, succeed
+from tests.support import Study, succeed, write_tracts
 from tests.visits import visited_study
 from tlsm_bids import Filtration, Kernel, Measure, Statistic, Summary
 from tlsm_bids.cli import app
@@ -47,7 +47,7 @@ def taking(traits):
 def study(tmp_path_factory):
     """The scores follow an edge and a region's damage, so that some pages have findings to show."""
     folder = tmp_path_factory.mktemp("stages")
-    study = visited_study(folder, count=30).study
+    study = visited_study(folder, count=30, participant=("--tracts", write_tracts(folder))).study
     saved = tlsm_bids.load(study.out)
     edge = saved.networks().map(lambda network: network[1, 2])
     deficit = zscore(edge.to_numpy(float)) + zscore(saved.lesion_loads().r02.to_numpy())
@@ -63,7 +63,9 @@ def finished(study, *options):
     scores = ["--phenotype", study.data.parent / "scores.csv", "--permutations", 39, "--overwrite"]
     results = study.results("stages", *options, *scores, reports=True, checks=True)
     # Each person has one mask, so between their sessions a map of damage has nothing to test.
-    tested = results[~(results.test.isin(["rlsm", "vlsm"]) & (results.design == "paired"))]
+    tested = results[
+        ~(results.test.isin(["rlsm", "tractmap", "vlsm"]) & (results.design == "paired"))
+    ]
     assert tested.p.between(0, 1).all(), results[["id", "note"]].to_string()
     folder = study.out / "group/stages"
     page = (folder / "report.html").read_text("utf-8")

@@ -199,6 +199,8 @@ def _feature(row: SavedResult, views: Sequence[str], is_shown: bool) -> Feature:
     shown = {row.views_show.get(view, "bars") for view in views}  # the others are kernels
     if shown and shown <= {*OF_LESIONS}:
         return next(feature for feature in OF_LESIONS if feature in shown)
+    if reads == {"tracts"} or "disconnection_maps" in reads:
+        return "tract-damage" if "tracts" in reads else "disconnection"
     if "networks" not in stored_sources(reads):
         return "lesion-location" if "masks" in reads else "regional-damage"
     if row.network in [kind.name for kind in FROM_LESION]:
@@ -286,4 +288,4 @@ def _name(place: SavedPlace) -> str:
     if place.node is None and not math.isnan(place.x):  # a voxel outside the atlas's regions
         point = f"MNI ({round(place.x)}, {round(place.y)}, {round(place.z)})".replace("-", "−")
         return place.tract or point
-    return place.node or "n/a"
+    return place.node or place.tract or "n/a"

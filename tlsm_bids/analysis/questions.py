@@ -261,7 +261,8 @@ class Study:
         members = [[self.members[index] for index in row] for row in rows]
         for member in (member for row in members for member in row):
             if lacking := needs - member.has:
-                reason = "no disconnection" if lacking == {"disconnection"} else "no lesion mask"
+                reason = "no damage to tracts" if lacking == {"tracts"} else "no disconnection"
+                reason = "no lesion mask" if lacking & {"masks", "lesion_loads"} else reason
                 return "no usable network" if "networks" in lacking else reason
         missing = [v.name for v in variables if any(row_value(v, row) is None for row in members)]
         return f"no {missing[0]}" if missing else None

@@ -17,6 +17,7 @@ from tlsm_bids.analysis.permutation import PermutationResult, run_test
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.predicting import prediction_result
 from tlsm_bids.analysis.prediction.contract import Predictive
+from tlsm_bids.analysis.streamlines import with_streamlines
 from tlsm_bids.core.inference.designs import check_design
 from tlsm_bids.core.model.arrays import Ints
 from tlsm_bids.core.model.diagram import Diagram
@@ -101,7 +102,7 @@ class RowRunner:
             return prediction_result(row, finished, self.store, self.pipeline.registry, self.seed)
         evaluator, extras = finished.evaluator, _extras(finished)
         is_map = finished.features is not None
-        maps = result_maps(finished, extras, row)
+        maps = with_streamlines(result_maps(finished, extras, row), cohort, row)
         maps, lacking = with_effects(maps, finished, statistic, cohort, row)
         uncovered = [m.coverage.caution for m in maps if m.coverage and m.coverage.caution]
         notes = (*row.notes, *uncovered, *extras.notes, *self._cautions(row, finished))

@@ -122,6 +122,7 @@ class Sampler:
                 "networks": "no scan has a network. For masks alone, use --tests "
                 + " ".join(defaults.LESION_TESTS),
                 "disconnection": "no scan has it. Run the participant level with --tractogram",
+                "disconnection_maps": "none was made. Run the participant level with --tractogram",
                 "tracts": "no scan has them. Run the participant level with --tracts",
             }.get(
                 lacking,

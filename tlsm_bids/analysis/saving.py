@@ -23,6 +23,7 @@ from tlsm_bids.core.model.results import (
     ALPHA,
     FROM_DIAGRAMS,
     FROM_KERNEL,
+    WITHOUT_REGIONS,
     GroupPlan,
     Regions,
     RowResult,
@@ -69,6 +70,9 @@ class Provenance:
     made_with: Mapping[str, Any] = field(default_factory=dict)
     #: The template spaces of the atlas, the BOLD, the masks and the pooled masks.
     spaces: Mapping[str, Any] = field(default_factory=dict)
+    #: The named tracts and the tractogram of the voxel maps, in words, where a test read them.
+    tracts: Mapping[str, Any] = field(default_factory=dict)
+    disconnection_maps: Mapping[str, Any] = field(default_factory=dict)
 
 
 def write_group(
@@ -269,7 +273,8 @@ def _result_rows(
         if plan.is_summary:
             continue
         sizes = zip(design.levels, design.sizes, strict=True) if design.levels else ()
-        by_region = plan.reads != {"masks"} or regions.limit is not None
+        is_limited = regions.limit is not None and "masks" in plan.reads
+        by_region = is_limited or not plan.reads <= WITHOUT_REGIONS
         row = {
             "id": plan.id,
             "score": design.name,

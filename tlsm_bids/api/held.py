@@ -1,5 +1,6 @@
 """Networks that a caller holds in memory: checked, named, and offered to a cohort."""
 
+import functools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -43,6 +44,16 @@ NEEDS_LESIONS = (
 
 
 @dataclass(frozen=True, eq=False)
+class SavedStreamlines:
+    """Each edge's count, as networks from `load` carry it. pandas cannot compare a bare array."""
+
+    counts: Floats
+
+    def __deepcopy__(self, memo: object) -> "SavedStreamlines":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
 class HeldNetworks:
     """A cohort's store in memory. With no `networks`, it only names the people and regions."""
 
@@ -50,6 +61,8 @@ class HeldNetworks:
     kind: NetworkKind
     participants: Sequence[Any]
     networks: Sequence[Floats] | None = None
+    #: The streamlines behind each edge, if they are known.
+    counts: Floats | None = None
 
     def participant(self, scan: int) -> str:
         return str(self.participants[scan])
@@ -61,6 +74,12 @@ class HeldNetworks:
                 "Give them to tlsm_bids.compare_networks."
             )
         return self.networks[scan].copy()
+
+    def streamlines(self, scans: Sequence[int]) -> Floats | None:
+        """Without saved counts, an edge has at least as many as anyone's lesion spares."""
+        if self.counts is None and self.kind == SPARED and self.networks is not None:
+            return functools.reduce(np.fmax, self.networks)
+        return self.counts
 
     def lesion_volume(self, scan: int) -> None:
         return None
@@ -143,7 +162,9 @@ def hold_networks(
             "The networks' own column names are not `regions` in the same order. "
             "Leave `regions` out, or put it in the networks' order."
         )
-    return HeldNetworks(atlas, known, labels, matrices)
+    saved = own.get("streamlines")
+    counts = saved.counts if saved and len(saved.counts) == size else None
+    return HeldNetworks(atlas, known, labels, matrices, counts)
 
 
 def atlas_of(regions: Any, count: int) -> Atlas:
@@ -256,6 +277,8 @@ def _checked(item: Any, kind: NetworkKind) -> Floats:
         raise DataError(f"Only {usable.sum()} of its regions have values. Leave that person out.")
     try:  # this checks the values' range, which matters even to a test that takes no distances
         values = matrix[np.ix_(usable, usable)]
+        if not kind.distances:  # a pair that had no streamlines has no share of them
+            values = np.where(np.isnan(values), 0, values)
         to_distances(values, (*kind.distances, RANK)[0], kind.zero_is_absent)
     except DataError as error:
         message = str(error).replace("the distance 'as-is' if these are distances", "`kind`")

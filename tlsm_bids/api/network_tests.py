@@ -226,7 +226,9 @@ def _mirrored(held: HeldNetworks, members: Sequence[Member]) -> HeldNetworks:
     order = mirror_order(held.atlas.regions)
     pairs = zip(members, held.networks or (), strict=True)
     networks = [own[np.ix_(order, order)] if member.mirrored else own for member, own in pairs]
-    return replace(held, networks=networks)
+    if (counts := held.streamlines(range(len(members)))) is not None:
+        counts = np.fmin(counts, counts[np.ix_(order, order)])
+    return replace(held, networks=networks, counts=counts)
 
 
 def _measured(members: Sequence[Member], held: HeldNetworks) -> Iterator[Member]:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 
 from tlsm_bids.api.copies import SAME_LESION
 from tlsm_bids.api.frames import frame_of, series_of
-from tlsm_bids.api.held import HeldNetworks
+from tlsm_bids.api.held import HeldNetworks, SavedStreamlines
 from tlsm_bids.api.lesions import SavedLesions
 from tlsm_bids.api.saved_analysis import SavedAnalysis
 from tlsm_bids.core.model import defaults
@@ -48,9 +49,11 @@ from tlsm_bids.derivatives.dataset import check_dataset
 from tlsm_bids.derivatives.group.names import analysis_folder, analysis_folders
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.derivatives.provenance.keys import diagram_key
+from tlsm_bids.derivatives.provenance.tracts import check_tracts
 from tlsm_bids.derivatives.records import digest, read_record
 from tlsm_bids.derivatives.scan_results import read_diagram, read_lesion_load, with_sides
 from tlsm_bids.derivatives.store import StoredScans
+from tlsm_bids.derivatives.tracts import read_tract_damage, read_tract_names
 from tlsm_bids.inputs.atlases.region_sets import read_lobes
 from tlsm_bids.workflows.group.cautions import regions_to_give
 from tlsm_bids.workflows.group.copies import lesion_copies
@@ -202,6 +205,9 @@ class SavedStudy:
     def regions(self) -> pd.DataFrame:
         """A row for each row of a network: its ``name``, ``x``, ``y``, ``z`` and ``lobe``."""
         atlas = self._atlas
+        with suppress(UsageError):  # several networks, and none is the usual one
+            if network := selection.choose_network(self._records, atlas.name, None)[0]:
+                atlas = network.nodes_in(atlas)
         count = len(atlas.regions)
         centres = np.array(atlas.centroids or np.full((count, 3), np.nan)).T
         lobes = [lobe or None for lobe in atlas.lobes or [""] * count]
@@ -281,7 +287,7 @@ class SavedStudy:
             A `Diagram` for each scan, with rings that index `regions`, if the filtration has any.
         """
         records, store = self._with_network(network)
-        atlas, kind, registry = self._atlas, store.kind, Registry.load()
+        atlas, kind, registry = store.regions.whole, store.kind, Registry.load()
         topology = Topology(filtration=filtration, distance=distance, dimension=dimension)
         stage = build_filtration(registry, topology)
         saved = reusable_diagrams(store, records, stage.name, diagram_key(registry, topology))
@@ -320,6 +326,28 @@ class SavedStudy:
         self._refuse_changed(records)
         return pd.DataFrame(np.array(loads), self._index(records), list(atlas.regions))
 
+    def tract_damage(self) -> pd.DataFrame:
+        """Read the damaged share of each tract of ``--tracts``, from 0 to 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scan that has it, and a column for each tract.
+        """
+        held = [(record, record.tracts.name) for record in self._records if record.tracts]
+        if not held:
+            raise DataError(
+                f"No scan in {self.folder} has damage to tracts. Run the participant level with "
+                "--tracts."
+            )
+        for warning in check_tracts(self.folder, self._records, self._current.bids_dir, True):
+            warnings.warn(warning, stacklevel=2)
+        records, names = [record for record, _ in held], read_tract_names(self.folder, held[0][1])
+        paths = (ScanFiles(self.folder, record.scan).tract_damage(name) for record, name in held)
+        damage = [read_tract_damage(path, names) for path in paths]
+        self._refuse_changed(records)
+        return pd.DataFrame(np.array(damage), self._index(records), list(names))
+
     @cached_property
     def _current(self) -> CurrentScans:
         with naming_arguments():
@@ -347,7 +375,7 @@ class SavedStudy:
             network, lacking = selection.choose_network(self._records, atlas.name, wanted)
             if network is None:
                 raise DataError(f"No scan in {self.folder} has a network: it holds only lesions.")
-            kind = network.kind
+            kind, atlas = network.kind, network.nodes_in(atlas)
             cautions = [*self._current.check_network(kind), *lacking]
             if kind not in STRUCTURAL:
                 cautions += self._current.lag_warning()
@@ -371,7 +399,10 @@ class SavedStudy:
     ) -> pd.Series:
         self._refuse_changed(records)
         series = series_of(items, self._index(records), store.kind.name)
-        series.attrs.update(atlas=self._atlas, kind=store.kind, lesions=SavedLesions(store.members))
+        atlas, counts = store.regions.whole, store.streamlines(range(len(records)))
+        series.attrs.update(atlas=atlas, kind=store.kind, lesions=SavedLesions(store.members))
+        if counts is not None:
+            series.attrs["streamlines"] = SavedStreamlines(counts)
         if any(member.has & {"masks", "lesion_loads"} for member in store.members):
             series.attrs[SAME_LESION] = tuple(copy[:2] for copy in lesion_copies(store))
         return series

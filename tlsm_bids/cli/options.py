@@ -249,6 +249,18 @@ _NETWORKS = (
         template,
         "NAME",
     ),
+    Option(
+        "tracts",
+        "named tracts: an image of probability maps, a folder of maps or of bundles, or HCP1065",
+        str,
+        "FILE|FOLDER|NAME",
+    ),
+    Option(
+        "tracts_space",
+        f"the tracts' template (default: by their names or grid, or {ASSUMED})",
+        template,
+        "NAME",
+    ),
 )
 
 _QUESTION = (

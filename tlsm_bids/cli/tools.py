@@ -82,7 +82,7 @@ def build_parser() -> Parser:
     actions = atlas.add_subparsers(metavar="ACTION", required=True)
     actions.add_parser("list", help="show each atlas and its state").set_defaults(run=_atlas_list)
     get = actions.add_parser("get", help="download an atlas, and verify its checksum")
-    get.add_argument("name", metavar="NAME", help="JHU, Schaefer100 or Schaefer400")
+    get.add_argument("name", metavar="NAME", help="JHU, Schaefer100, Schaefer400 or HCP1065")
     get.set_defaults(run=_atlas_get)
 
     predict = command("predict", "apply a model of `--tests predict` to other people", "plugin")

@@ -51,6 +51,7 @@ _NOT_BIDS = (
     *("*.html", "logs", "log", "figures", "/group", "/atlases", "*_atlas-*", "*_qc.*"),
     *("*_relmat.*", "*_timeseries.*", "*_diagram.*", "*_components.*", "*_motion.*"),
     *("*_boldref.*", "*_boldmap.*", "*_desc-registration_*", f"*{EARLIER}*"),
+    "*_stat-disconnection_map.*",
 )
 
 

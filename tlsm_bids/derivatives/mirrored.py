@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
+import numpy as np
+
 from tlsm_bids.core.connectivity.mirror import has_side, mirror_order
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
@@ -45,7 +47,25 @@ class MirroredScans(StoredScans):
         return damage[order]
 
     def whole_masks(self, scans: Sequence[int]) -> Masks:
-        masks = super().whole_masks(scans)
+        return self._reflected(super().whole_masks(scans), scans)
+
+    def streamlines(self, scans: Sequence[int]) -> Floats | None:
+        """An edge rests on its mirror image's streamlines too, so the fewer of the two count."""
+        own, partners = (reader.streamlines(scans) for reader in self._readers)
+        return None if own is None or partners is None else np.fmin(own, partners)
+
+    def all_disconnected(self, scans: Sequence[int], share: float, streamlines: int) -> Masks:
+        """Only in voxels whose mirror image has enough streamlines too.
+
+        Elsewhere, the people of one side could never be disconnected.
+        """
+        masks = self._reflected(super().all_disconnected(scans, share, streamlines), scans)
+        (enough,) = super().all_disconnected(scans[:1], 0, streamlines).voxels
+        on_both = np.zeros(int(np.prod(masks.shape)), bool)
+        on_both[np.intersect1d(enough, mirror_voxels(enough))] = True
+        return replace(masks, voxels=tuple(own[on_both[own]] for own in masks.voxels))
+
+    def _reflected(self, masks: Masks, scans: Sequence[int]) -> Masks:
         voxels = (
             mirror_voxels(own) if self.members[scan].mirrored else own
             for scan, own in zip(scans, masks.voxels, strict=True)

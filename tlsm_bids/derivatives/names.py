@@ -27,6 +27,11 @@ def tract_list(root: Path, name: str) -> Path:
     return root / "atlases" / f"atlas-{name}" / f"atlas-{name}_probseg.tsv"
 
 
+def density_image(root: Path, name: str) -> Path:
+    """The number of streamlines in each voxel, of the tractogram that has this name."""
+    return root / "atlases" / "tractograms" / f"desc-{name}_stat-density_map.nii.gz"
+
+
 @dataclass(frozen=True)
 class ScanFiles:
     """Where one scan's outputs lie under the derivatives folder `root`."""
@@ -57,6 +62,10 @@ class ScanFiles:
     @property
     def lesion_mask(self) -> Path:
         return self.anat("desc-lesion_mask.nii.gz")
+
+    @property
+    def disconnection_map(self) -> Path:
+        return self.anat("stat-disconnection_map.nii.gz")
 
     def lesion_load(self, atlas: str) -> Path:
         return self.anat(f"atlas-{atlas}_stat-lesionload_mask.tsv")

@@ -207,7 +207,8 @@ def _read(path: Path) -> ScanRecord:
             "atlases": {name: _atlas_record(held) for name, held in stored["atlases"].items()},
             "warnings": tuple(stored["warnings"]),
             "origin": stored.get("origin") and _origin(stored["origin"]),
-            "tracts": stored.get("tracts") and _tract_record(stored["tracts"]),
+            "tracts": _tract_record(stored.get("tracts")),
+            "disconnection_map": _tract_record(stored.get("disconnection_map")),
         }
         return ScanRecord(**{**stored, **parts})
     except (KeyError, TypeError, AttributeError, ValueError) as error:
@@ -241,9 +242,10 @@ def _network_record(stored: dict[str, Any]) -> NetworkRecord:
     return NetworkRecord(**{**stored, **parts, "kind": NetworkKind(**stored["kind"])})
 
 
-def _tract_record(stored: dict[str, Any]) -> TractRecord:
-    source = stored["source"] and InputFile(**stored["source"])
-    return TractRecord(**{**stored, "references": tuple(stored["references"]), "source": source})
+def _tract_record(stored: dict[str, Any] | None) -> TractRecord | None:
+    if stored is None:
+        return None
+    return TractRecord(**{**stored, "source": stored["source"] and InputFile(**stored["source"])})
 
 
 def _origin(stored: dict[str, Any]) -> Origin:

@@ -15,7 +15,7 @@ import numpy as np
 
 from tlsm_bids.core.connectivity.series import RegionSeries, standardise
 from tlsm_bids.core.model.arrays import Flags, Floats, Ints
-from tlsm_bids.core.model.atlas import Atlas
+from tlsm_bids.core.model.atlas import Atlas, adds_brainstem
 from tlsm_bids.core.model.connectome import (
     Connectome,
     MeasuredScan,
@@ -129,6 +129,8 @@ def read_lesion_choice(files: ScanFiles) -> str:
 def read_lesion_load(path: Path, atlas: Atlas) -> Floats:
     """Stored lesion loads, checked to have the atlas's regions."""
     columns = read_table(path, numeric=["lesion_load"]).columns
+    if adds_brainstem(atlas.regions, tuple(columns.get("Node", ()))):
+        return np.append(columns["lesion_load"], np.nan)  # it has no voxels in the atlas
     _check_regions(path, columns.get("Node", ()), atlas)
     return np.asarray(columns["lesion_load"])
 
@@ -217,8 +219,10 @@ def write_network(
 
 
 def read_network(path: Path, atlas: Atlas) -> Floats:
-    """A stored network, checked to have the atlas's regions."""
+    """A stored network, checked to have the atlas's regions. An added brainstem may be left off."""
     regions, network = read_numbers(path, square=True)
+    if adds_brainstem(regions, atlas.regions):
+        return network[:-1, :-1]
     _check_regions(path, regions, atlas)
     return network
 

@@ -20,7 +20,7 @@ from tlsm_bids.core.model.kinds import (
 )
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.results import Member, Regions, RowPlan, members_in
-from tlsm_bids.core.model.scans import NetworkRecord, ScanRecord
+from tlsm_bids.core.model.scans import NetworkRecord, ScanRecord, TractRecord
 from tlsm_bids.core.model.settings import Selection
 
 #: A loop needs four regions.
@@ -187,6 +187,7 @@ def members_of(
             "lesion_loads": held is not None and held.has_lesion_load,
             "masks": record.has_mask,
             "tracts": record.tracts is not None,
+            "disconnection_maps": record.disconnection_map is not None,
             "disconnection": record.network(atlas, DISCONNECTION.name) is not None,
         }
         yield Member(
@@ -195,6 +196,12 @@ def members_of(
             measured_by=network.measure if network else "",
             usable_nodes=usable,
             mean_lag=held.lag.mean if held and held.lag else None,
-            tracts=record.tracts and replace(record.tracts, source=None),
+            tracts=_unplaced(record.tracts),
+            disconnection_map=_unplaced(record.disconnection_map),
             has=frozenset(name for name, holds in has.items() if holds),
         )
+
+
+def _unplaced(held: TractRecord | None) -> TractRecord | None:
+    """The record without its files' paths, which must not enter a result's key."""
+    return held and replace(held, source=None, given_space="")

@@ -11,10 +11,11 @@ import numpy as np
 from tlsm_bids.core.connectivity.strength import homotopic_pairs, strength_measures
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
-from tlsm_bids.core.model.errors import DamagedError
-from tlsm_bids.core.model.kinds import DISCONNECTION, PEARSON, NetworkKind
+from tlsm_bids.core.model.errors import DamagedError, UsageError
+from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_TRACTOGRAM, PEARSON, SPARED, NetworkKind
 from tlsm_bids.core.model.masks import Masks, lesioned_voxels
 from tlsm_bids.core.model.results import Member, Regions
+from tlsm_bids.core.model.scans import TractRecord
 from tlsm_bids.core.model.spaces import commonest_space
 from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.spatial.template import warp_mask
@@ -23,8 +24,9 @@ from tlsm_bids.core.stages.contracts import Measure
 from tlsm_bids.core.stages.filtering import zero_missing
 from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.topology.distances import shared_regions
+from tlsm_bids.derivatives.disconnection_maps import read_disconnected
 from tlsm_bids.derivatives.files import damaged, read_image, read_space
-from tlsm_bids.derivatives.names import ScanFiles
+from tlsm_bids.derivatives.names import ScanFiles, density_image
 from tlsm_bids.derivatives.scan_results import (
     measure_saved_series,
     read_lesion_load,
@@ -78,6 +80,8 @@ class StoredScans:
             return files.network(atlas, self.kind)
         if holding == "disconnection":
             return files.network(atlas, DISCONNECTION)
+        if holding == "disconnection_maps":
+            return files.disconnection_map
         if holding == "tracts" and (tracts := self.members[scan].tracts):
             return files.tract_damage(tracts.name)
         return files.lesion_mask if holding == "masks" else files.lesion_load(atlas)
@@ -119,15 +123,51 @@ class StoredScans:
         whole = read_network(self.path(scan, "disconnection"), self.regions.whole)
         return whole[np.ix_(self.regions.chosen, self.regions.chosen)]
 
+    def streamlines(self, scans: Sequence[int]) -> Floats | None:
+        """Each edge's count, which follows from any scan that spares some of it."""
+        if self.kind not in FROM_TRACTOGRAM:
+            return None
+        atlas = self.regions.whole
+        counts = np.full((len(atlas.regions),) * 2, np.nan)
+        for scan in scans:
+            files = self.files(scan)
+            spared, cut = (
+                read_network(files.network(atlas.name, kind), atlas)
+                for kind in (SPARED, DISCONNECTION)
+            )
+            counts = np.fmin(counts, np.rint(spared / np.where(cut == 1, np.nan, 1 - cut)))
+            counts[np.isnan(cut)] = 0
+            if not np.isnan(counts).any():
+                break
+        return counts[np.ix_(self.regions.chosen, self.regions.chosen)]
+
+    def disconnected(self, scans: Sequence[int], share: float, streamlines: int) -> Masks:
+        masks, limit = self.all_disconnected(scans, share, streamlines), self.regions.limiting_atlas
+        return masks if limit is None else within_regions(masks, limit)
+
+    def all_disconnected(self, scans: Sequence[int], share: float, streamlines: int) -> Masks:
+        if (held := self.members[scans[0]].disconnection_map) is None:
+            raise UsageError("A stage that uses maps of disconnection must say so in its `reads`.")
+        paths = [self.path(scan, "disconnection_maps") for scan in scans]
+        density, space = density_image(self.root, held.name), self.pooled_in or self.mask_space
+        return read_disconnected(paths, density, share, streamlines, space)
+
     def lesion_load(self, scan: int) -> Floats:
         loads = read_lesion_load(self.path(scan, "lesion_loads"), self.regions.whole)
         return loads[list(self.regions.chosen)]
 
     def tract_names(self, scans: Sequence[int]) -> tuple[str, ...]:
         held, *others = {self.members[scan].tracts for scan in scans}
-        if held is None or others or not has_tracts(self.root, held):
+        if held is None or others:
             return ()
-        return read_tract_names(self.root, held.name)
+        if held not in self._tract_names:
+            is_saved = has_tracts(self.root, held)
+            self._tract_names[held] = read_tract_names(self.root, held.name) if is_saved else ()
+        return self._tract_names[held]
+
+    @cached_property
+    def _tract_names(self) -> dict[TractRecord, tuple[str, ...]]:
+        return {}
 
     def tract_damage(self, scan: int) -> Floats:
         return read_tract_damage(self.path(scan, "tracts"), self.tract_names([scan]))

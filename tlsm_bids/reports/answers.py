@@ -233,7 +233,8 @@ def _how_stable(finding: Finding, with_first: bool) -> Iterator[str]:
 
 def _coverage(finding: Finding) -> Iterator[str]:
     if finding.coverage is not None and finding.coverage < 1:
-        yield f"Only {_per_cent(finding.coverage)} of lesioned places could show an effect."
+        state = "disconnected" if finding.feature == "disconnection" else "lesioned"
+        yield f"Only {_per_cent(finding.coverage)} of {state} places could show an effect."
 
 
 def _remarks(finding: Finding) -> Iterator[str]:

@@ -20,6 +20,7 @@ _FEATURES = {
     "connectivity": ("connectivity", False),
     "disconnection": ("the pattern of disconnection", False),
     "regional-damage": ("regional damage", False),
+    "tract-damage": ("damage to the named tracts", False),
     "lesion-location": ("lesion location", False),
 }
 _BASELINES = {

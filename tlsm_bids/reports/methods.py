@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from tlsm_bids.core.model.kinds import FROM_LESION, STRUCTURAL, WEIGHTS
 from tlsm_bids.core.model.raw import PREPROCESSED_BY
-from tlsm_bids.core.model.results import FROM_DIAGRAMS, FROM_KERNEL, TOPOLOGICAL
+from tlsm_bids.core.model.results import FROM_DIAGRAMS, FROM_KERNEL, TOPOLOGICAL, WITHOUT_REGIONS
 from tlsm_bids.core.topology.polygons import CycleSet
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.imaging.bold.run import cleaning_methods
@@ -19,11 +19,13 @@ from tlsm_bids.reports.network_wording import (
     absent_edges,
     edge_methods,
     kind_of,
+    streamline_methods,
     structural_methods,
 )
 from tlsm_bids.reports.preprocessing_methods import for_study
 from tlsm_bids.reports.side_methods import side_methods
 from tlsm_bids.reports.space_methods import space_methods
+from tlsm_bids.reports.tract_methods import tract_methods
 from tlsm_bids.reports.wording import cycles_in_words, joined
 
 _MISSING_NODES = {
@@ -45,14 +47,15 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[Work]]:
     ]
     # The run's filtration and first kernel are cited only if a result used them.
     roles = [role for role in saved.stages if role not in ("filtration", "kernel")]
-    has_networks = bool(reads - {"masks", "lesion_loads"})
+    has_networks = bool(reads - WITHOUT_REGIONS - {"lesion_loads"})
     of_bold = has_networks and kind_of(saved) not in STRUCTURAL
     if PREPROCESSED_BY in about["method"]:
         sentences += for_study(of_bold and about["method"].get("source") == "BOLD")
-    if reads - {"masks"} or about.get("limits_voxels"):
+    if reads - WITHOUT_REGIONS or (about.get("limits_voxels") and "masks" in reads):
         sentences += _networks(saved, has_networks)
-    of_lesions = bool(reads & {"masks", "lesion_loads"}) or kind_of(saved) in FROM_LESION
+    of_lesions = bool(reads & {*WITHOUT_REGIONS, "lesion_loads"}) or kind_of(saved) in FROM_LESION
     sentences += space_methods(about.get("spaces", {}), of_lesions, of_bold)
+    sentences += tract_methods(about, reads)
     if "masks" in reads:
         sentences += _voxel_places(saved)
     if "networks" in reads:
@@ -62,6 +65,7 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[Work]]:
         roles += ["filtration", "kernel"] if reads & FROM_KERNEL else ["filtration"]
     elif any({*TOPOLOGICAL} & {*row.views_show.values()} for row in saved.results):
         sentences.append(f"The spanning tree's distance was {DISTANCE_WORDS[about['distance']]}.")
+    sentences += streamline_methods(saved)
     sentences += [*selection_methods(saved), *side_methods(saved, reads)]
     if saved.cases:
         sentences += case_methods(saved)
@@ -93,12 +97,14 @@ def methods_markdown(saved: SavedGroup) -> str:
 
 
 def _networks(saved: SavedGroup, has_networks: bool) -> Iterator[str]:
-    about, count = saved.manifest, len(saved.atlas.regions)
+    about = saved.manifest
+    has_brainstem = saved.atlas.regions[-1] == about.get("network", {}).get("brainstem")
+    count, more = len(saved.atlas.regions) - has_brainstem, ", and the brainstem" * has_brainstem
     credit = " (Tzourio-Mazoyer et al., 2002)" if about["atlas"] == "AAL" else ""
     which = {"all": "", "language": "language ", "gray": "gray-matter ", "grey": "gray-matter "}
     yield (
         f"It covered {count} {which.get(saved.region_set.casefold(), 'chosen ')}regions of the "
-        f"{about['atlas']} atlas{credit}."
+        f"{about['atlas']} atlas{credit}{more * has_networks}."
     )
     if not has_networks:
         return

@@ -6,6 +6,7 @@ from typing import Any
 from tlsm_bids.core.model.kinds import (
     CUT,
     FROM_LESION,
+    FROM_TRACTOGRAM,
     PEARSON,
     RANK,
     STRUCTURAL,
@@ -90,3 +91,11 @@ def absent_edges(saved: SavedGroup) -> Iterator[str]:
             "Absent edges did not enter the filtration, and ties were broken by the regions' "
             f"names. A bar that only absent edges would end never died{counted}."
         )
+
+
+def streamline_methods(saved: SavedGroup) -> Iterator[str]:
+    """How many streamlines the tested edges had, if a tractogram made the network."""
+    rows = saved.results if kind_of(saved) in FROM_TRACTOGRAM else ()
+    tables = (saved.result_table(row.id, "edges") for row in rows)
+    if counts := [n for own in tables for n in own.columns.get("streamlines", ()) if n == n]:
+        yield f"Each tested edge had {min(counts):,.0f} or more streamlines in the tractogram."

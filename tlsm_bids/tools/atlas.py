@@ -17,7 +17,7 @@ def list_atlases() -> int:
     """Print each atlas, and whether it is ready to use."""
     rows = [("Name", "Regions", "State", "Source and licence")]
     rows.append(("AAL", "116", "built in", "Tzourio-Mazoyer et al. (2002)"))
-    for atlas in catalogue.CATALOGUE:
+    for atlas in (*catalogue.CATALOGUE, *catalogue.TRACT_CATALOGUE):
         state = "downloaded" if atlas.is_downloaded() else "not downloaded"
         rows.append((atlas.name, str(atlas.regions), state, atlas.credit))
     lines = [
@@ -32,14 +32,15 @@ def get_atlas(name: str) -> int:
     if is_aal(name.replace("-", "")):
         say("AAL is built in, and needs no download.")
         return 0
-    atlas = known_atlas(name)
+    tracts = catalogue.known_tracts(name)
+    atlas, option = (tracts, "--tracts") if tracts else (known_atlas(name), "--atlas")
     if atlas is None:
-        names = [known.name for known in catalogue.CATALOGUE]
+        names = [known.name for known in (*catalogue.CATALOGUE, *catalogue.TRACT_CATALOGUE)]
         raise UsageError(f"There is no atlas {name!r} to download. {nearest(name, names)}")
     for file in atlas.files:
         if not file.is_intact():
             _download(file)
-    say(f"{atlas.name} ({atlas.credit}) is in {atlas_folder()}. Use it with --atlas {atlas.name}")
+    say(f"{atlas.name} ({atlas.credit}) is in {atlas_folder()}. Use it with {option} {atlas.name}")
     return 0
 
 

@@ -82,6 +82,11 @@ class OnLesions(Univariate):
     def controls_for(self) -> tuple[str, ...]:
         return ("lesion_volume",) if self.dtlvc else ()
 
+    @property
+    def state(self) -> str:
+        """What a place is in a person who counts towards its overlap."""
+        return "lesioned"
+
     def refuse_unused(self, needs: str, *names: str) -> None:
         """Refuse any of these options that was set, since it would silently do nothing."""
         for field in fields(self):
@@ -97,7 +102,7 @@ class OnLesions(Univariate):
         object.__setattr__(self, "references", (*kept, work))
 
     def places(self) -> str:
-        places = lesioned_places(self.min_overlap, self.dtlvc)
+        places = lesioned_places(self.min_overlap, self.dtlvc, self.state)
         return places if self.statistic == "t" else f"{_WITHOUT_MODEL[self.statistic][1]}; {places}"
 
     def relabellings(self) -> str:
@@ -123,13 +128,13 @@ def volume_weights(cohort: Cohort) -> Array:
     return (volumes > 0) / np.sqrt(np.where(volumes > 0, volumes, 1))
 
 
-def lesion_step(graded: bool, dtlvc: bool) -> str:
+def lesion_step(graded: bool, dtlvc: bool, noun: str = "region", state: str = "lesioned") -> str:
     """What a rise of 1 in damage is, for the unit of an effect."""
-    step = "per whole region lost" if graded else "(lesioned minus spared)"
+    step = f"per whole {noun} lost" if graded else f"({state} minus spared)"
     return f"{step}, for a lesion of median volume" if dtlvc else step
 
 
-def lesioned_places(overlap: Overlap, dtlvc: bool) -> str:
+def lesioned_places(overlap: Overlap, dtlvc: bool, state: str = "lesioned") -> str:
     """The options of a test of damage, for the methods paragraph."""
     control = "; each lesion divided by the square root of its volume" if dtlvc else ""
     least = (
@@ -137,23 +142,29 @@ def lesioned_places(overlap: Overlap, dtlvc: bool) -> str:
         if overlap == "auto"
         else how_many(overlap)
     )
-    return f"places lesioned in at least {least}{control}"
+    return f"places {state} in at least {least}{control}"
 
 
 class OverlapRule:
     """Which voxels or regions are lesioned in enough people, and what that leaves out."""
 
     def __init__(
-        self, stage: str, noun: str, overlap: Array, people: int, minimum: Overlap
+        self,
+        stage: str,
+        noun: str,
+        overlap: Array,
+        people: int,
+        minimum: Overlap,
+        state: str = "lesioned",
     ) -> None:
-        self._stage, self._noun, self._overlap = stage, noun, overlap
+        self._stage, self._noun, self._overlap, self._state = stage, noun, overlap, state
         if minimum == "auto":
             self.least = max(min(least_people(0.1, people), 10), 5)
         else:
             self.least = max(least_people(minimum, people), 1)
         if overlap.max(initial=0) < self.least:
             raise DataError(
-                f"No {noun} is lesioned in {self.least} people; the most that share one is "
+                f"No {noun} is {state} in {self.least} people; the most that share one is "
                 f"{overlap.max(initial=0)}. Lower min_overlap."
             )
 
@@ -164,6 +175,7 @@ class OverlapRule:
             lesioned=int(np.count_nonzero(self._overlap)),
             least=self.least,
             caution=self._caution(),
+            state=self._state,
         )
 
     def _caution(self) -> str:
@@ -174,8 +186,8 @@ class OverlapRule:
             return ""
         return (
             f"The overlap rule left out {possible - kept:,} of the {possible:,} {self._noun}s that "
-            f"are lesioned in {enough} people or more, and the map says nothing about them. To "
-            f"test them, give {self._stage} the option min_overlap={enough}."
+            f"are {self._state} in {enough} people or more, and the map says nothing about them. "
+            f"To test them, give {self._stage} the option min_overlap={enough}."
         )
 
 
@@ -195,14 +207,17 @@ class LesionMap(Evaluator):
     ) -> None:
         self._stage, self._model, self._coverage = stage, model, rule.coverage(where.places)
         self._columns = np.arange(len(where.places)) if where.columns is None else where.columns
-        self._graded = where.kind == "regions" and isinstance(model, LinearModel)
+        self._graded = where.kind != "voxels" and isinstance(model, LinearModel)
+        self._noun = where.kind.removesuffix("s")
         self._weight = 1.0
         if stage.dtlvc:
             weights = volume_weights(cohort)
             self._weight = float(np.median(weights[weights > 0]))
         self.maps = (where,)
-        self.measure = "lesion load" if self._graded else "damage"
-        self.feature_step = lesion_step(self._graded, stage.dtlvc)
+        self.measure = "lesion load" if self._graded and self._noun == "region" else "damage"
+        if stage.state == "disconnected":
+            self.measure = "disconnection"
+        self.feature_step = lesion_step(self._graded, stage.dtlvc, self._noun, stage.state)
         self.effect_model = model if isinstance(model, LinearModel) else model.as_linear()
         self.signed = model.design.tested.shape[1] == 1
         self.tail = stage.tail if self.signed else "greater"
@@ -257,9 +272,9 @@ class LesionMap(Evaluator):
         design = self._model.design
         if isinstance(self._model, TwoSamples):
             return self._model.effect
-        people = (
-            "a destroyed and an intact region" if self._graded else "lesioned and spared people"
-        )
+        people = f"{self._stage.state} and spared people"
+        if self._graded:
+            people = f"a destroyed and an intact {self._noun}"
         unit = {0: f"in {design.name}", 2: "in the share of the second group"}.get(
             len(design.levels), "in standard deviations of the best contrast of the groups"
         )

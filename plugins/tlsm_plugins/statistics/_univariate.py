@@ -38,8 +38,17 @@ PERFECT_FIT = "The fit is perfect in places. Their statistic is infinite, and is
 #: How the null of a sparse feature is drawn, for the methods paragraph.
 STUDENTISED = "permutations of the residualised score, counted on a studentised statistic"
 
+#: One or two streamlines can be an error of tracking, and are cut or spared by a single voxel.
+FEWEST_STREAMLINES = 5
+
 #: In a sparse network, this share of people must differ from the commonest value of an edge.
 _LEAST_DIFFERING = 0.1
+
+
+def streamlines_option() -> int:
+    """The option that says how many streamlines an edge needs."""
+    text = "with a tractogram, test an edge if it has this many streamlines"
+    return option(FEWEST_STREAMLINES, text, above=0)
 
 
 @dataclass(frozen=True)
@@ -124,8 +133,20 @@ class OnEdges(Univariate):
         20, "an edge is tested if this many people have it, or everyone in a smaller study", above=3
     )
 
+    min_streamlines: int = streamlines_option()
+
     def places(self) -> str:
         return f"edges that everyone, or at least {self.min_people} people, had"
+
+    def tested_edges(self, cohort: Cohort) -> Array:
+        """The cohort's edges, with NaN at those that have too few streamlines."""
+        thin = thin_edges(cohort, self.min_streamlines)
+        if thin.all():
+            raise DataError(
+                f"No edge has {self.min_streamlines} streamlines. Use a denser tractogram, or "
+                "lower min_streamlines."
+            )
+        return np.where(thin, np.nan, cohort.edges) if thin.any() else cohort.edges
 
     def relabellings(self) -> str:
         if self.errors == "equal":
@@ -139,7 +160,8 @@ class OnEdges(Univariate):
     def edge_model(self, cohort: Cohort, design: Design) -> tuple[LinearModel, Array]:
         """The model, and the two regions of each edge that it tests."""
         flips = self.flips(cohort, design)
-        edges = _without_rare(cohort.edges) if _is_sparse(cohort) else cohort.edges
+        edges = self.tested_edges(cohort)
+        edges = _without_rare(edges) if _is_sparse(cohort) else edges
         model = self.model(edges, design, self.min_people, flips=flips)
         return model, np.column_stack(np.triu_indices(len(cohort.regions), 1))[model.kept]
 
@@ -159,6 +181,17 @@ class OnEdges(Univariate):
                 f"the network {network!r}, where most people share an edge's value. {instead}."
             )
         return False
+
+
+def thin_edges(cohort: Cohort, fewest: int) -> Array:
+    """Whether each edge has fewer streamlines than that, in a network that a tractogram made."""
+    upper, counts = np.triu_indices(len(cohort.regions), 1), cohort.streamlines
+    return np.zeros(len(upper[0]), bool) if counts is None else counts[upper] < fewest
+
+
+def too_thin(fewest: int) -> str:
+    """The note on a map from which `thin_edges` were left out."""
+    return f"Edges with fewer than {fewest} streamlines in the tractogram were not tested."
 
 
 def _is_sparse(cohort: Cohort) -> bool:
@@ -263,8 +296,9 @@ class EdgeMap(Pointwise):
         self._varying = 0
         scale = {"fisher-z": "Fisher-z ", "log": "log "}.get(cohort.network_kind.transform, "")
         self._tested = scale + self.measure.removeprefix("the ")
+        self._fewest = stage.min_streamlines if cohort.streamlines is not None else 0
         if self.omits_rare and _is_sparse(cohort):
-            edges = cohort.edges
+            edges = stage.tested_edges(cohort)
             self._varying = int(np.sum(np.fmax.reduce(edges) > np.fmin.reduce(edges)))
 
     def place_effects(self) -> Effects:
@@ -273,13 +307,16 @@ class EdgeMap(Pointwise):
     def cautions(self) -> Iterator[str]:
         """Add a caution if some edges were left out as too rare."""
         yield from super().cautions()
+        if self._fewest > 1:
+            yield too_thin(self._fewest)
         design, tested = self._model.design, len(self._model.kept)
         if tested < self._varying:
             rows, which = (
                 ("scans", "that") if design.paired or design.repeated else ("people", "who")
             )
+            other = "other " if self._fewest > 1 else ""
             yield (
-                f"The map covers {tested:,} of the {self._varying:,} edges that vary between "
-                f"{rows}; each needed {least_people(_LEAST_DIFFERING, len(design))} {rows} {which} "
-                "differ from its commonest value."
+                f"The map covers {tested:,} of the {self._varying:,} {other}edges that vary between"
+                f" {rows}; each needed {least_people(_LEAST_DIFFERING, len(design))} {rows} {which}"
+                " differ from its commonest value."
             )

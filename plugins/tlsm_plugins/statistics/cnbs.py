@@ -87,7 +87,7 @@ class _PairMeans(EdgeMap):
         grouped = np.flatnonzero(ends[:, 0] >= 0)
         grouped = grouped[np.lexsort(ends[grouped].T[::-1])]
         flips = stage.flips(cohort, design)
-        edges = cohort.edges[:, grouped]
+        edges = stage.tested_edges(cohort)[:, grouped]
         model = stage.model(edges, design, stage.min_people, flips=flips)
         super().__init__(stage, model, cohort)
         self.measure = f"mean {self.measure}"

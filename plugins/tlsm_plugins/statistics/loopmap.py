@@ -20,7 +20,13 @@ from tlsm_bids import (
 )
 from tlsm_plugins._arrays import Array
 from tlsm_plugins.statistics._designs import refuse_small_groups
-from tlsm_plugins.statistics._univariate import Pointwise, Univariate, how_many, least_people
+from tlsm_plugins.statistics._univariate import (
+    Pointwise,
+    Univariate,
+    how_many,
+    least_people,
+    streamlines_option,
+)
 
 _FEWEST = 6
 
@@ -41,6 +47,7 @@ class LoopMap(Univariate):
     min_presence: float = option(
         0.1, "test a place if this share of people, and at least six, have a cycle there", above=0
     )
+    min_streamlines: int = streamlines_option()
 
     def methods(self) -> str:
         test = "a rank test of" if self.errors == "equal" else "a test of the square root of"
@@ -62,7 +69,11 @@ class LoopMap(Univariate):
         if design.paired and design.blocks is not None:
             has = np.eye(design.blocks.max() + 1, dtype=bool)[design.blocks].T @ has
         present = has.sum(axis=0)
-        common = np.flatnonzero(present >= least)
+        is_tested = present >= least
+        if (counts := cohort.streamlines) is not None:
+            is_thin = counts[tuple(places.T)] < self.min_streamlines
+            is_tested &= ~is_thin | (places[:, 0] == places[:, 1])
+        common = np.flatnonzero(is_tested)
         if not len(common):
             raise DataError(f"No edge or region lies on a cycle in {least} people.")
         features = totals[:, common]

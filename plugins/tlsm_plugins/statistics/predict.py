@@ -33,7 +33,7 @@ AUTOMATIC = "auto"
 FEWEST_PEOPLE = 20
 
 #: What ``auto`` chooses from.
-_OF_LESIONS = ("loads", "voxels", "disconnection")
+_OF_LESIONS = ("loads", "voxels", "disconnection", "tracts")
 _OF_NETWORKS = ("homotopic", "direct", "edges", "backbone", "rings", "heat")
 _VALUES_AT_ONCE = 1_200_000
 

@@ -1,6 +1,7 @@
 """Region-based lesion-symptom mapping."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tlsm_bids import (
     Evaluator,
     FeatureMap,
     LesionPatterns,
+    Reads,
     Table,
     UsageError,
     option,
@@ -27,16 +29,14 @@ class Rlsm(OnLesions):
     """
 
     name = "rlsm"
-    reads = "lesion_loads"
+    reads: ClassVar[Reads] = "lesion_loads"
 
     min_load: float = option(0.0, "a region counts as lesioned if more than this share of it is")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 0 <= self.min_load < 1:
-            raise UsageError(
-                f"{self.name}:min_load is a share of a region, from 0 up to but not 1."
-            )
+            raise UsageError(f"{self.name}:min_load is a share, from 0 up to but not 1.")
 
     def methods(self) -> str:
         what = "lesion load" if self.statistic == "t" else "lesioned against spared people"

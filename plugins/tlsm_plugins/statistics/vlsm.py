@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Evaluator, FeatureMap, option
+from tlsm_bids import Cohort, DataError, Design, Evaluator, FeatureMap, Reads, UsageError, option
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import work
 from tlsm_plugins.statistics._components import Ladder, on_model_scale
 from tlsm_plugins.statistics._lesion_maps import LesionMap, LesionModel, OnLesions, OverlapRule
-from tlsm_plugins.statistics._univariate import evidence
+from tlsm_plugins.statistics._univariate import FEWEST_STREAMLINES, evidence
 from tlsm_plugins.statistics._voxel_clusters import VoxelGraph
 
 _SMITH_NICHOLS = work("smith2009")
@@ -26,7 +26,6 @@ class Vlsm(OnLesions):
     """
 
     name = "vlsm"
-    reads = "masks"
     references = (work("bates2003"), *OnLesions.references)
 
     correction: Literal["max", "cluster", "tfce"] = option(
@@ -42,6 +41,15 @@ class Vlsm(OnLesions):
     e: float = option(0.5, "for tfce: exponent of a cluster's extent", above=0)
     h: float = option(2.0, "for tfce: exponent of the threshold", above=0)
     step: float = option(0.1, "for tfce: gap between thresholds", above=0.009)
+    maps: Literal["lesions", "disconnection"] = option(
+        "lesions", "disconnection tests the voxels whose streamlines each lesion cuts"
+    )
+    min_share: float = option(
+        0.5, "for disconnection: a voxel must lose this share of its streamlines", above=0
+    )
+    min_streamlines: int = option(
+        FEWEST_STREAMLINES, "for disconnection: test a voxel if it has this many", above=0
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,13 +57,31 @@ class Vlsm(OnLesions):
         for correction, names in own.items():
             if correction != self.correction:
                 self.refuse_unused(f"correction={correction}", *names)
+        if self.maps != "disconnection":
+            self.refuse_unused("maps=disconnection", "min_share", "min_streamlines")
+        if self.min_share > 1:
+            raise UsageError(f"{self.name}:min_share is a share, above 0 and up to 1.")
         if self.correction == "tfce":
             self.cite(_SMITH_NICHOLS)
         if self.kth > 1:
             self.cite(_MIRMAN)
 
+    @property
+    def reads(self) -> Reads | tuple[Reads, ...]:
+        return "masks" if self.maps == "lesions" else ("masks", "disconnection_maps")
+
+    @property
+    def state(self) -> str:
+        return "lesioned" if self.maps == "lesions" else "disconnected"
+
     def methods(self) -> str:
-        return f"voxel-based lesion-symptom mapping (Bates et al., 2003; {self.particulars()})"
+        if self.maps == "lesions":
+            return f"voxel-based lesion-symptom mapping (Bates et al., 2003; {self.particulars()})"
+        return (
+            "voxel-based mapping of disconnection (after Bates et al., 2003; a voxel with "
+            f"{self.min_streamlines} or more streamlines was disconnected if the lesion cut at "
+            f"least {100 * self.min_share:g}% of them; {self.particulars()})"
+        )
 
     def corrected(self) -> str:
         if self.correction == "cluster":
@@ -81,8 +107,12 @@ class Vlsm(OnLesions):
         return super().relabellings() if self.correction == "max" else "permutations"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
-        masks = cohort.masks
-        rule = OverlapRule(self.name, "voxel", masks.overlap(), len(design), self.min_overlap)
+        if self.maps == "lesions":
+            masks = cohort.masks
+        else:
+            masks = cohort.disconnected(self.min_share, self.min_streamlines)
+        overlap = masks.overlap()
+        rule = OverlapRule(self.name, "voxel", overlap, len(design), self.min_overlap, self.state)
         voxels, pattern, lesioned = masks.packed_patterns(rule.least)
         model = self.lesion_model(lesioned, cohort, design)
         column = np.full(lesioned.shape[1], -1)

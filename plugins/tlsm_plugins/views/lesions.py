@@ -60,3 +60,17 @@ class Disconnection(View):
 
     def vector(self, person: Person) -> Array:
         return np.sqrt(np.nan_to_num(person.disconnection))
+
+
+@dataclass(frozen=True)
+class TractDamage(View):
+    """The square root of each named tract's damaged share."""
+
+    name = "tracts"
+    reads = "tracts"
+
+    def methods(self) -> str:
+        return "the square roots of the named tracts' damage"
+
+    def vector(self, person: Person) -> Array:
+        return np.sqrt(person.tract_damage)

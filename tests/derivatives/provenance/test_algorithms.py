@@ -80,6 +80,13 @@ def test_views(name):
         diagrams=tlsm_bids.diagrams(NETWORKS, rings=True),
         loads=rng.random((5, 16)),
         shares_cut=rng.random((5, 16, 16)),
+        tract_maps=tlsm_bids.Tracts(
+            ("a", "b"),
+            (9, 10, 11),
+            np.diag([2.0, 2, 2, 1]),
+            voxels[:2],
+            tuple(1.0 / (1 + own) for own in voxels[:2]),
+        ),
         lesions=tlsm_bids.Masks((9, 10, 11), np.diag([2.0, 2, 2, 1]), voxels),
     )
     sided = tuple(f"r{number // 2}_{'LR'[number % 2]}" for number in range(16))
@@ -104,6 +111,7 @@ def test_statistics_summaries_and_the_group_levels_steps(lesioned):
     # The transposition test would take two groups from T-ANOVA.
     apart = lesioned.results("pin1", *options, "--tests", "tanova")
     tests.remove("tanova")
+    tests.remove("tractmap")  # it is pinned in the tests of tracts
     tests.remove("predict")  # it needs more people
     results = lesioned.results("pin2", *options, "--tests", *tests, "--summaries", *summaries)
     for row in (*apart.itertuples(), *results.itertuples()):

@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+from dataclasses import replace
 
 import nibabel
 import numpy as np
@@ -14,19 +15,31 @@ from scipy.ndimage import binary_erosion
 
 from tests.derivatives.provenance.algorithm_pins import hold
 from tests.support import AFFINE, REGIONS, make_study, read, run, succeed, write_atlas
-from tlsm_bids import load
+from tlsm_bids import compare_networks, load
 from tlsm_bids.cli import app
+from tlsm_bids.core.model.atlas import with_brainstem
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.errors import DataError
+from tlsm_bids.core.model.kinds import SPARED
+from tlsm_bids.core.model.results import Regions
+from tlsm_bids.core.model.settings import Selection
+from tlsm_bids.core.spatial.brainstem import gap_to_brainstem
 from tlsm_bids.core.spatial.grids import VoxelGrid, transform_points
 from tlsm_bids.core.spatial.template import template_brain, template_grid
 from tlsm_bids.core.spatial.tracing import voxels_entered
+from tlsm_bids.derivatives.current import open_with_source
+from tlsm_bids.derivatives.mirrored import MirroredScans
+from tlsm_bids.derivatives.records import read_records
+from tlsm_bids.derivatives.selection import members_of
+from tlsm_bids.derivatives.store import StoredScans
 from tlsm_bids.inputs.formats import tractograms
 from tlsm_bids.inputs.formats.tractograms import read_streamlines
 from tlsm_bids.inputs.lesions import disconnection
 from tlsm_bids.inputs.lesions.disconnection import (
+    count_by_voxel,
     count_disconnection,
     cut_streamlines,
+    read_density,
     read_pairs,
     write_index,
 )
@@ -47,6 +60,7 @@ def simulated_streamlines(count=600):
     anywhere = transform_points(brain.affine, 4 * np.argwhere(brain.data[::4, ::4, ::4]))
     lines = rng.uniform((-48, -72, -4), (48, 28, 48), (count, 4, 3))
     lines[::6, 0] = rng.choice(anywhere, len(lines[::6])) + rng.uniform(-1, 1, (len(lines[::6]), 3))
+    lines[1::50, 0] = rng.uniform((-5, -34, -42), (5, -22, -26), (len(lines[1::50]), 3))  # the pons
     lines[:, 1:3] = (lines[:, [0, 3]] + lines[:, 1:3]) / 2
     return list(lines.astype(np.float32))
 
@@ -58,11 +72,12 @@ def save_tck(path, lines):
 
 def brute_force(lines, labels, lesioned_centres):
     centres, regions = transform_points(AFFINE, np.argwhere(labels)), labels[labels > 0] - 1
-    total, cut = np.zeros((2, len(REGIONS), len(REGIONS)), int)
+    total, cut = np.zeros((2, len(REGIONS) + 1, len(REGIONS) + 1), int)
     for line in np.array(lines, float):
         gaps = np.linalg.norm(centres - line[[0, -1], None], axis=2)
-        a, b = regions[gaps.argmin(axis=1)]
-        if a != b and gaps.min(axis=1).max() < 4:
+        descends = gap_to_brainstem(line[[0, -1]], "") < np.minimum(gaps.min(axis=1), 4)
+        a, b = np.where(descends, len(REGIONS), regions[gaps.argmin(axis=1)])
+        if a != b and (descends | (gaps.min(axis=1) < 4)).all():
             total[[a, b], [b, a]] += 1
             low, high = line.min(axis=0) - 1, line.max(axis=0) + 1
             near = lesioned_centres[
@@ -102,7 +117,43 @@ def test_counts_equal_brute_force_across_blocks(tmp_path, monkeypatch):
     assert np.array_equal(ours.total, total) and np.array_equal(ours.cut, lost)
     assert np.array_equal(np.isnan(ours.share), total == 0)
     assert not cut_streamlines(tmp_path, Volume(0 * mask, grid.affine)).any()
+    assert total[16].sum() > 5
     hold("cut_streamlines", ours.spared)
+    # Voxel by voxel, in a slab: a streamline counts once however often it comes back.
+    slab = np.mgrid[88:92, 100:120, 90:110].reshape(3, -1)
+    centres, at = (
+        transform_points(grid.affine, slab.T),
+        np.ravel_multi_index(slab, grid.shape, order="F"),
+    )
+    met = np.array([meets(line.astype(float), centres) for line in lines])
+    assert (
+        np.array_equal(count_by_voxel(tmp_path, cut)[at], met[cut].sum(axis=0)) and met[cut].any()
+    )
+    density = dict(zip(*read_density(tmp_path), strict=True))
+    assert [density.get(voxel, 0) for voxel in at] == met.sum(axis=0).tolist()
+
+
+def test_an_end_in_the_brainstem_is_its_own_unless_the_atlas_has_one(tmp_path):
+    """The second region lies 3 mm behind the pons, as AAL's cerebellum does."""
+    labels = np.zeros((45, 54, 45), np.int16)
+    labels[12:15, 25:28, 30:33], labels[18:27, 16:20, 7:11] = 1, 2
+    lines = [
+        np.array([[-36, -20, 52], [-20, -20, 10], end], np.float32)
+        for end in ([0, -44.5, -40], [0, -54, -38])
+    ]
+    path = save_tck(tmp_path / "t.tck", lines)
+
+    def joined():
+        write_index(path, [(Volume(labels, AFFINE), labels.max())], tmp_path)
+        pairs = read_pairs(tmp_path, 0)
+        return count_disconnection(pairs, pairs < 0, labels.max()).total[0].tolist()
+
+    assert joined() == [0, 1, 1]
+    labels[17:28, 20:30, :16] = 3
+    assert joined() == [0, 1, 1]
+    labels[17:28, 20:30, :16] = 2
+    labels[0, 0, 0] = 3
+    assert joined() == [0, 2, 0]
 
 
 @pytest.mark.parametrize("name", ["t.trk", "t.trk.gz", "T.TCK"])
@@ -190,9 +241,46 @@ def test_the_command_saves_both_networks_and_each_regions_share(masked):
         read(f"{stem}_atlas-Toy_stat-{name}.tsv").set_index("Node")
         for name in ("spared_relmat", "disconnection_relmat", "disconnection_mask")
     )
-    assert list(spared.index) == REGIONS and np.array_equal(spared, total - cut)
+    assert list(spared.index) == [*REGIONS, "Brainstem"] and np.array_equal(spared, total - cut)
     np.testing.assert_allclose(share, cut / np.where(total, total, np.nan))
     np.testing.assert_allclose(regions.disconnection, cut.sum(axis=0) / total.sum(axis=0))
+    by_voxel = np.asarray(nibabel.load(f"{stem}_stat-disconnection_map.nii.gz").dataobj)
+    (density,) = (
+        np.asarray(nibabel.load(p).dataobj) for p in masked.out.glob("atlases/*/*_map.nii.gz")
+    )
+    assert np.array_equal(by_voxel[lesioned], density[lesioned] > 0)
+    assert by_voxel[~lesioned].any() and (by_voxel[~lesioned] < (density[~lesioned] > 0)).any()
+
+    options = ["--score", "deficit", "--adjust", "none", "--permutations", 99, "--tests"]
+    tests = ["clsm", "clsm:min_streamlines=1", "rlsm", "vlsm:maps=disconnection,min_streamlines=1"]
+    results = masked.results("counts", *options, *tests)
+    usual, every = (masked.table("counts", f"result-{n}_edges") for n in results.id[:2])
+    ends = [every[end].map([*REGIONS, "Brainstem"].index) for end in ("node_a", "node_b")]
+    assert every.streamlines.tolist() == total[tuple(ends)].tolist()
+    assert (
+        usual.streamlines.tolist()
+        == [n for n in every.streamlines if n >= 5]
+        != every.streamlines.tolist()
+    )
+    assert "Brainstem" in set(every.node_b) and results.p.max() <= 0.05
+    study = load(masked.out)
+    tested = compare_networks(
+        study.networks("disconnection"),
+        masked.people.deficit.tolist(),
+        test="clsm",
+        adjust="none",
+        permutations=99,
+    )
+    assert tested.maps["edges"].streamlines.tolist() == usual.streamlines.tolist()
+    assert study.regions.name.iloc[-1] == "Brainstem" and len(study.diagrams()) == 16
+    maps = [
+        nibabel.load(path).dataobj
+        for path in sorted(masked.out.glob("*/*/*_map.nii.gz"))
+        if "sub-" in path.name
+    ]
+    people = sum(np.asarray(own) >= 0.5 for own in maps)
+    covered = np.asarray(study.analysis("counts").image(results.id[3], "coverage").dataobj)
+    assert np.array_equal(covered, people * ((people >= 5) & (people < 16)))
 
 
 @pytest.mark.slow
@@ -232,3 +320,23 @@ def test_a_changed_tractogram_is_noticed_and_a_refused_one_loses_nothing(masked,
         load(tmp_path / "out").networks("spared")
     succeed(*participant, path, "--participant-label", "p00")
     assert run(*group).code == 65
+
+
+@pytest.mark.slow
+def test_mirrored_people_are_compared_only_where_both_sides_have_streamlines(masked):
+    current = open_with_source(masked.out, read_records(masked.out), Selection(), masked.data)
+    atlas = with_brainstem(current.atlas)
+    regions = Regions(whole=atlas, chosen=tuple(range(17)))
+    left, right = list(members_of(current.records, "Toy", "spared", regions.chosen))[:2]
+    held = {"root": masked.out, "regions": regions, "kind": SPARED}
+    plain = StoredScans(members=[left, right], **held).disconnected([0, 1], 0.5, 1)
+    mirrored = MirroredScans(members=[left, replace(right, mirrored=True)], **held)
+    (density,) = (nibabel.load(path).dataobj for path in masked.out.glob("atlases/*/*_map.nii.gz"))
+    entered = np.asarray(density) > 0
+    for step, own, found in zip(
+        (1, -1), plain.voxels, mirrored.disconnected([0, 1], 0.5, 1).voxels, strict=True
+    ):
+        image = np.zeros(entered.shape, bool)
+        image.put(own, True)
+        expected = np.flatnonzero(image[::step] & entered & entered[::-1])
+        assert len(expected) and np.array_equal(np.sort(found), expected)

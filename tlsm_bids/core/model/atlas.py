@@ -1,7 +1,10 @@
 """A parcellation of the brain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+#: The name of the end that descending streamlines get, and its place in MNI millimetres.
+BRAINSTEM, _BRAINSTEM_CENTRE = "Brainstem", (0.0, -29.0, -35.0)
 
 
 @dataclass(frozen=True)
@@ -22,3 +25,21 @@ class Atlas:
     gray: tuple[bool, ...] | None = None
     #: The template space of `image`: ``MNI`` if nothing tells which, and empty if it has none.
     space: str = ""
+
+
+def with_brainstem(atlas: Atlas) -> Atlas:
+    """The atlas with the brainstem as a last region, which has no voxels in its image."""
+    name = f"{BRAINSTEM}_added" if BRAINSTEM in atlas.regions else BRAINSTEM
+    return replace(
+        atlas,
+        regions=(*atlas.regions, name),
+        values=atlas.values and (*atlas.values, max(atlas.values) + 1),
+        centroids=atlas.centroids and (*atlas.centroids, _BRAINSTEM_CENTRE),
+        lobes=atlas.lobes and (*atlas.lobes, ""),
+        gray=atlas.gray and (*atlas.gray, True),
+    )
+
+
+def adds_brainstem(regions: tuple[str, ...], others: tuple[str, ...]) -> bool:
+    """Whether `regions` are the `others` as `with_brainstem` gives them."""
+    return regions == with_brainstem(Atlas("", others)).regions

@@ -16,7 +16,8 @@ class FeatureMap:
     """Where the columns of a map statistic lie.
 
     `places` holds, by `kind`: pairs of region indices, region indices, flat voxel indices into
-    `Cohort.masks`' grid, (birth, death) points, or pairs of the names of groups of regions.
+    `Cohort.masks`' grid, (birth, death) points, pairs of the names of groups of regions, or the
+    names of tracts.
 
     Examples
     --------
@@ -28,7 +29,7 @@ class FeatureMap:
     <FeatureMap of 3 places: edges>
     """
 
-    kind: Literal["edges", "regions", "voxels", "plane", "networkpairs"]
+    kind: Literal["edges", "regions", "voxels", "plane", "networkpairs", "tracts"]
     places: NDArray[Any]
     #: The column that each place takes its value from; by default, one each in order.
     columns: Ints | None = None
@@ -63,6 +64,8 @@ class Coverage:
         At each place, the smallest effect that could be significant; infinite if none could.
     effect : str, optional
         What `smallest_effect` measures, with its unit.
+    state : str, default "lesioned"
+        What the places are in the people who are counted, such as "disconnected".
 
     Examples
     --------
@@ -78,9 +81,10 @@ class Coverage:
     caution: str = ""
     smallest_effect: Floats | None = None
     effect: str = ""
+    state: str = "lesioned"
 
     def __repr__(self) -> str:
-        return f"<Coverage: {len(self.people):,} of {self.lesioned:,} lesioned places>"
+        return f"<Coverage: {len(self.people):,} of {self.lesioned:,} {self.state} places>"
 
 
 @dataclass(frozen=True)

@@ -30,10 +30,16 @@ Feature = Literal[
     "disconnection",
     "regional-damage",
     "lesion-location",
+    "tract-damage",
     "prediction",
 ]
 #: The features that describe lesions, from the most specific claim to the least.
-OF_LESIONS: tuple[Feature, ...] = ("lesion-location", "regional-damage", "disconnection")
+OF_LESIONS: tuple[Feature, ...] = (
+    "lesion-location",
+    "regional-damage",
+    "tract-damage",
+    "disconnection",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -30,6 +30,8 @@ ALPHA = 0.05
 #: Stages that read one of these need diagrams, and get a row for each cycle set.
 FROM_DIAGRAMS = frozenset({"gram", "surfaces", "diagrams", "rings"})
 FROM_KERNEL = frozenset({"gram", "surfaces"})
+#: What a stage can read of a lesion that owes nothing to the atlas.
+WITHOUT_REGIONS = frozenset({"masks", "tracts", "disconnection_maps"})
 #: What views of a network's topology are evidence of, from the most specific claim to the least.
 TOPOLOGICAL: Final = ("cycle-places", "bars", "backbone", "shape")
 READ_BY_CASES = frozenset({"networks", "diagrams", "gram"})
@@ -76,7 +78,9 @@ class Member:
     strength: Mapping[str, float] = field(default_factory=dict)
     #: The named tracts to which its damage was measured.
     tracts: TractRecord | None = None
-    #: Which of ``networks``, ``disconnection``, ``lesion_loads``, ``masks`` and ``tracts`` it has.
+    #: The tractogram of its voxel map of disconnection.
+    disconnection_map: TractRecord | None = None
+    #: Which of ``networks``, ``disconnection``, ``lesion_loads`` and `WITHOUT_REGIONS` it has.
     has: frozenset[str] = frozenset()
 
 

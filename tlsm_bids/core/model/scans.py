@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from tlsm_bids.core.model.atlas import Atlas
+from tlsm_bids.core.model.atlas import Atlas, with_brainstem
 from tlsm_bids.core.model.errors import TlsmError
 from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.raw import RawScan
@@ -176,6 +176,12 @@ class NetworkRecord:
     views: str = field(default="", repr=False)
     #: The tractogram, for a network that was made with one.
     source: InputFile | None = field(default=None, repr=False)
+    #: Whether the brainstem follows the atlas's regions, as an end for descending streamlines.
+    has_brainstem: bool = False
+
+    def nodes_in(self, atlas: Atlas) -> Atlas:
+        """The atlas as this network's rows have it."""
+        return with_brainstem(atlas) if self.has_brainstem else atlas
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,19 +222,20 @@ class AtlasRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class TractRecord:
-    """The named tracts to which a scan's damage was measured."""
+    """The named tracts, or the tractogram, to which a scan's damage was measured."""
 
-    #: Letters and digits, as it appears in ``atlas-<name>``.
+    #: Letters and digits, as in the names of their files.
     name: str
     #: A digest of their content and space, and of the version of the algorithm.
     key: str
-    #: What a tract's damage is, in words.
+    #: What the damage to a tract or a voxel is, in words.
     measure: str
-    #: Which tracts they are, for the methods paragraph, and their references.
+    #: Which they are, for the methods paragraph.
     methods: str = ""
-    references: tuple[str, ...] = ()
-    #: What ``--tracts`` named: a path relative to the dataset, and a digest of its files.
-    source: InputFile | None = field(default=None, repr=False)
+    #: The file or folder that was given, with a digest of its content; None for a known name.
+    source: InputFile | None = field(default=None, repr=False, compare=False)
+    #: Their template, if an option gave it.
+    given_space: str = field(default="", compare=False)
 
 
 #: Begins the name of each option of ``tlsm import`` in a record's `method`.
@@ -257,6 +264,7 @@ class ScanRecord:
     mask_space: str = field(default="", repr=False)
     atlases: Mapping[str, AtlasRecord] = field(default_factory=dict)
     tracts: TractRecord | None = None
+    disconnection_map: TractRecord | None = None
     warnings: tuple[str, ...] = ()
     #: None in format 1. It changes when the inputs are moved, which changes no result.
     origin: Origin | None = field(default=None, repr=False)

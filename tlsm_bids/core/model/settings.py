@@ -95,6 +95,8 @@ class Networks:
     lag: bool = False
     tractogram: Path | None = None
     tractogram_space: str | None = None
+    tracts: str | None = None
+    tracts_space: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

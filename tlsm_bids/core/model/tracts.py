@@ -8,6 +8,10 @@ import numpy as np
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.masks import Masks
 
+#: In mm: how far the surroundings of a voxel reach along each axis.
+_NEAR_MM = 2
+_VOXELS_AT_ONCE = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Tracts:
@@ -61,9 +65,14 @@ class Tracts:
         return found
 
     def names_at(self, voxels: Ints) -> list[str]:
-        """The tract with the largest weight at each of these flat indices; "" if there is none."""
-        weights = self.weights_at(voxels)
-        return [self.names[row.argmax()] if row.any() else "" for row in weights]
+        """The tract with the largest weight at each of these flat indices; "" if there is none.
+
+        Binary maps tie wherever they overlap. The tract that fills most of the surroundings is
+        then taken, and of those that fill them alike, the smallest.
+        """
+        voxels, names = np.asarray(voxels), (*self.names, "")
+        parts = np.split(voxels, range(_VOXELS_AT_ONCE, len(voxels), _VOXELS_AT_ONCE))
+        return [names[at] for part in parts for at in self._likeliest(part).tolist()]
 
     def loads(self, masks: Masks) -> Floats:
         """The (people, tracts) share of each tract's summed weight that lies in each lesion."""
@@ -74,6 +83,22 @@ class Tracts:
             np.bincount(*self._entries_at(lesion)[1:], len(self.names)) for lesion in masks.voxels
         ]
         return np.minimum(np.array(lesioned) / np.where(totals > 0, totals, np.nan), 1.0)
+
+    def _likeliest(self, voxels: Ints) -> Ints:
+        """The index of the tract that `names_at` gives; the number of tracts for none."""
+        weights, count = self.weights_at(voxels), len(self.names)
+        is_best = (weights == weights.max(axis=1, keepdims=True)) & (weights > 0)
+        tied = np.flatnonzero(is_best.sum(axis=1) > 1)
+        steps = np.maximum(np.rint(_NEAR_MM / np.linalg.norm(self.affine[:3, :3], axis=0)), 1)
+        cube = (np.indices((3, 3, 3)).reshape(3, 1, -1) - 1) * steps.astype(int)[:, None, None]
+        points = np.array(np.unravel_index(voxels[tied], self.shape))[:, :, None] + cube
+        near = np.ravel_multi_index(tuple(points), self.shape, mode="clip")
+        rows, tracts, own = self._entries_at(near.ravel())
+        around = np.bincount(rows // cube.shape[2] * count + tracts, own, len(tied) * count)
+        around = around.reshape(len(tied), count) * is_best[tied]
+        is_best[tied] = around == around.max(axis=1, keepdims=True)
+        sizes = np.where(is_best, list(map(len, self.voxels)), np.inf)
+        return np.where(is_best.any(axis=1), sizes.argmin(axis=1), count)
 
     @cached_property
     def _by_voxel(self) -> tuple[Ints, Ints, Floats]:

@@ -61,6 +61,20 @@ class TractStore(Protocol):
     def tracts(self, scans: Sequence[int]) -> Tracts | None: ...
 
 
+@runtime_checkable
+class StreamlineStore(Protocol):
+    """A `Store` that knows the streamlines behind its networks, if a tractogram made them."""
+
+    def streamlines(self, scans: Sequence[int]) -> Floats | None: ...
+
+
+@runtime_checkable
+class DisconnectionStore(Protocol):
+    """A `Store` that may hold voxel maps of disconnection."""
+
+    def disconnected(self, scans: Sequence[int], share: float, streamlines: int) -> Masks: ...
+
+
 @dataclass(frozen=True, eq=False)
 class CohortSource:
     """The data that a cohort shares with its subsets. Everything is indexed like `scans`."""
@@ -209,6 +223,15 @@ class Cohort:
         return "distance" if holds_distances(kind) else "connectivity"
 
     @property
+    def streamlines(self) -> Floats | None:
+        """(regions, regions) counts before any lesion, if a tractogram made `networks`; else None.
+
+        A count is NaN if it is not known.
+        """
+        store = self._source.store
+        return store.streamlines(self._scans) if isinstance(store, StreamlineStore) else None
+
+    @property
     def lesion_loads(self) -> Floats:
         """(rows, regions) lesioned fractions."""
         return self._stack(self._store.lesion_load)
@@ -222,6 +245,24 @@ class Cohort:
     def masks(self) -> Masks:
         """The lesion masks."""
         return self._store.masks(self._scans)
+
+    def disconnected(self, share: float, streamlines: int = 1) -> Masks:
+        """The voxels that each lesion disconnects, on the grid and in the space of `masks`.
+
+        Parameters
+        ----------
+        share : float
+            A voxel is disconnected if the lesion cuts at least this share of its streamlines.
+        streamlines : int, default 1
+            A voxel that fewer of the tractogram's streamlines enter is left out.
+
+        Returns
+        -------
+        Masks
+        """
+        if not isinstance(store := self._store, DisconnectionStore):
+            raise UsageError("This test needs maps of disconnection, so run it with tlsm-bids.")
+        return store.disconnected(self._scans, share, streamlines)
 
     @property
     def tract_names(self) -> tuple[str, ...]:

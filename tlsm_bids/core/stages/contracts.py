@@ -21,7 +21,15 @@ from tlsm_bids.core.stages.options import specification
 
 #: What a statistic or a summary can read from the cohort.
 Reads = Literal[
-    "gram", "surfaces", "diagrams", "rings", "networks", "lesion_loads", "masks", "tracts"
+    "gram",
+    "surfaces",
+    "diagrams",
+    "rings",
+    "networks",
+    "lesion_loads",
+    "masks",
+    "tracts",
+    "disconnection_maps",
 ]
 
 

@@ -254,8 +254,8 @@ class Guarded(Evaluator):
 def _with_columns(feature_map: Any) -> FeatureMap:
     places = np.asarray(expect(feature_map, FeatureMap).places)
     widths = {"edges": (2,), "plane": (2,), "networkpairs": (2,), "regions": (), "voxels": ()}
-    width = widths[feature_map.kind]
-    are_names = feature_map.kind == "networkpairs"
+    width = (widths | {"tracts": ()})[feature_map.kind]
+    are_names = feature_map.kind in ("networkpairs", "tracts")
     _expect_shape(np.zeros(places.shape) if are_names else places, (len(places), *width))
     columns = np.arange(len(places)) if feature_map.columns is None else feature_map.columns
     _expect_shape(columns, (len(places),))

@@ -13,7 +13,7 @@ from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.errors import DataError, UsageError
 from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.masks import Masks
-from tlsm_bids.core.stages.cohort import Cohort, Store, source_of_cohort
+from tlsm_bids.core.stages.cohort import Cohort, Store, TractStore, source_of_cohort
 from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.core.topology.distances import distance_for, to_distances, usable_regions
 from tlsm_bids.core.topology.trees import spanning_tree
@@ -160,6 +160,14 @@ class Person:
     def disconnection(self) -> Floats:
         """For each edge, the share of normative streamlines that the lesion cuts; NaN if none."""
         return self._scans.store.disconnection(self._member)[tuple(self._scans.edges.T)]
+
+    @property
+    def tract_damage(self) -> Floats:
+        """The damaged share of each named tract."""
+        store = self._scans.store
+        if not (isinstance(store, TractStore) and store.tract_names([self._member])):
+            raise DataError("There are no named tracts. Give the participant level --tracts.")
+        return store.tract_damage(self._member).copy()
 
     @property
     def mask(self) -> Masks:

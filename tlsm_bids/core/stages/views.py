@@ -16,7 +16,9 @@ from tlsm_bids.core.stages.contracts import Kernel, Reads, Stage, Statistic
 from tlsm_bids.core.stages.guards import blaming
 from tlsm_bids.core.stages.person import Person, Scans
 
-Source = Literal["networks", "diagrams", "rings", "lesion_loads", "masks", "disconnection"]
+Source = Literal[
+    "networks", "diagrams", "rings", "lesion_loads", "masks", "disconnection", "tracts"
+]
 Places = Literal["edges", "partners", "regions"]
 #: The things that an answer can say a view is evidence of.
 Shows = Literal[
@@ -27,6 +29,7 @@ Shows = Literal[
     "connectivity",
     "regional-damage",
     "lesion-location",
+    "tract-damage",
     "disconnection",
 ]
 
@@ -39,6 +42,7 @@ _SOURCES: Mapping[Source, tuple[tuple[Reads, ...], Shows]] = {
     "lesion_loads": (("lesion_loads",), "regional-damage"),
     "masks": (("masks",), "lesion-location"),
     "disconnection": (("lesion_loads", "masks"), "disconnection"),
+    "tracts": (("tracts",), "tract-damage"),
 }
 
 

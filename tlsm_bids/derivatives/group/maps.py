@@ -12,6 +12,7 @@ from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.effects import Effects
 from tlsm_bids.core.model.results import ALPHA, MapResult, RowResult
 from tlsm_bids.core.model.table import Table
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.derivatives.files import write_image, write_table
 from tlsm_bids.derivatives.group.columns import described
 from tlsm_bids.derivatives.group.names import GroupFiles
@@ -19,6 +20,9 @@ from tlsm_bids.derivatives.group.viewers import write_network
 from tlsm_bids.derivatives.group.voxel_tables import VoxelTables, label_positions
 from tlsm_bids.inputs.atlases.places import PlaceNames
 from tlsm_bids.inputs.formats.nifti import read_volume
+
+#: A tract is not painted where it has less than this share of its largest weight.
+_FRINGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,11 @@ class MapOutputs:
         if kind == "voxels":
             assert self.grid is not None
             yield from self._images(result, found, self.grid, places, np.arange(len(places)))
+        if kind == "tracts" and self.grid is not None and (tracts := self.names.tracts):
+            for variant, image, text in self._images(
+                result, found, self.grid, *_painted(found, tracts)
+            ):
+                yield variant, image, f"{text} Where tracts overlap, the strongest is shown."
         if kind == "regions" and self.atlas.image is not None and self.atlas.values is not None:
             labels = replace(read_volume(self.atlas.image), space=self.atlas.space)
             place = label_positions(
@@ -84,7 +93,7 @@ class MapOutputs:
             if not np.isnan(values).all():
                 versions[name.replace("_", "")] = (values, sizes.descriptions[name].rstrip("."))
         if (coverage := found.coverage) is not None:
-            versions["coverage"] = (coverage.people, "The number of people lesioned")
+            versions["coverage"] = (coverage.people, f"The number of people {coverage.state}")
             if coverage.smallest_effect is not None:
                 versions["detectable"] = (
                     np.where(
@@ -131,6 +140,19 @@ class MapWriter:
             )
 
 
+def _painted(found: MapResult, tracts: Tracts) -> tuple[Ints, Ints]:
+    """The voxels of a map's tracts, and the place of the strongest tract in each."""
+    p = np.zeros(len(found.statistic)) if found.p_fwe is None else found.p_fwe
+    place = np.full(int(np.prod(tracts.shape)), -1, np.int32)
+    for at in np.lexsort((np.abs(found.statistic), -p)):
+        if (name := found.where.places[at]) in tracts.names:
+            own = tracts.names.index(name)
+            weights = tracts.weights[own]
+            place[tracts.voxels[own][weights >= _FRINGE * weights.max(initial=0)]] = at
+    voxels = np.flatnonzero(place >= 0)
+    return voxels, place[voxels]
+
+
 def map_table(result: RowResult, found: MapResult, atlas: Atlas) -> Table:
     """A row for each place of a map that is not of voxels."""
     more = (_effect_columns(found), _coverage_columns(found), _mean_columns(result, found))
@@ -158,6 +180,8 @@ def _place_columns(result: RowResult, found: MapResult, atlas: Atlas) -> Table:
         columns = {"node_a": names[where.places[:, 0]], "node_b": names[where.places[:, 1]]}
     elif where.kind == "regions":
         columns = {"node": names[where.places]}
+    elif where.kind == "tracts":
+        columns = {"tract": where.places}
     elif where.kind == "networkpairs":
         columns = {"network_a": where.places[:, 0], "network_b": where.places[:, 1]}
     else:
@@ -170,7 +194,7 @@ def _place_columns(result: RowResult, found: MapResult, atlas: Atlas) -> Table:
     details = where.details or Table({})
     own = {k: v for k, v in details.columns.items() if k in ("n", "component") or k not in columns}
     pair = {"network_a": "The first network or lobe.", "network_b": "The second, or the same."}
-    return Table(columns | own, {**pair, **details.descriptions})
+    return Table(columns | own, {**pair, "tract": "Named tract.", **details.descriptions})
 
 
 def describe_coverage(found: MapResult) -> dict[str, Any] | None:
@@ -187,6 +211,7 @@ def describe_coverage(found: MapResult) -> dict[str, Any] | None:
         "min_people": coverage.least,
         "caution": coverage.caution,
         "effect": coverage.effect,
+        "state": coverage.state,
         "smallest_effect": [float(finite.min()), float(finite.max())] if len(finite) else None,
         "without_power": None if effects is None else len(effects) - len(finite),
     }
@@ -228,7 +253,10 @@ def _coverage_columns(found: MapResult) -> Table:
     smallest = f"The smallest effect that could be significant: the {found.coverage.effect}"
     return Table(
         columns,
-        {"lesioned": "People lesioned here.", "smallest_effect": f"{smallest}; n/a if none."},
+        {
+            "lesioned": f"People {found.coverage.state} here.",
+            "smallest_effect": f"{smallest}; n/a if none.",
+        },
     )
 
 

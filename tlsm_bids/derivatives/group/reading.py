@@ -35,7 +35,7 @@ _NUMERIC = (
     *("n", "statistic", "effect_size", "permutations", "voxels", "significant_voxels"),
     *("p", "p_se", "p_holm", "q_fdr", "p_fwe", "p_everyone", "p_left_out", "p_moved"),
     *("effect", "effect_low", "effect_high", "stability"),
-    *("lesioned", "smallest_effect", "cluster", "volume", "edges"),
+    *("lesioned", "smallest_effect", "cluster", "volume", "edges", "streamlines"),
     *("birth", "death", "mean", "x", "y", "z", "lesion_volume", "usable_nodes", "mean_fd"),
     *("mean_strength", "sd_strength", "homotopic", "p_corrected"),
     *("r", "r2", "gain", "gain_low", "gain_high", "auc", "coverage"),

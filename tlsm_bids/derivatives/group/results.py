@@ -18,7 +18,7 @@ from tlsm_bids.derivatives.group.rows import SavedRow, parts_of
 class SavedCoverage:
     """How much of the damage a map tested."""
 
-    #: ``voxels`` or ``regions``.
+    #: ``voxels``, ``regions`` or ``tracts``.
     unit: str
     #: How many were tested, and how many are lesioned in anyone.
     tested: int
@@ -30,6 +30,7 @@ class SavedCoverage:
     effect: str = ""
     #: The number of tested places at which no effect could have been significant.
     without_power: int | None = None
+    state: str = "lesioned"
 
 
 @dataclass(frozen=True, kw_only=True)

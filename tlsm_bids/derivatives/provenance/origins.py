@@ -11,6 +11,7 @@ from tlsm_bids.core.model.scans import InputFile, InputPlan, Origin, ScanRecord
 from tlsm_bids.core.model.settings import FOR_CONTROLS, Settings
 from tlsm_bids.derivatives.files import plain
 from tlsm_bids.derivatives.provenance.keys import FileDigests, cache_key, changed_fields, paths_in
+from tlsm_bids.inputs.atlases.catalogue import known_tracts
 from tlsm_bids.inputs.datasets.planning import dataset_name
 
 #: The parts of the settings that decide which files a scan is made from.
@@ -129,6 +130,8 @@ def _map_paths(options: Mapping[str, Any], change: Callable[[str], str]) -> dict
     """The options, with `change` applied to every path in them."""
     mapped = dict(options)
     mapped |= {name: change(mapped[name]) for name in (*_PATHS, "lesions") if name in mapped}
+    if "tracts" in mapped and not known_tracts(mapped["tracts"]):
+        mapped["tracts"] = change(mapped["tracts"])
     if "plugin" in mapped:
         mapped["plugin"] = list(map(change, mapped["plugin"]))
     if "atlas" in mapped:

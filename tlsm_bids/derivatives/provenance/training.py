@@ -31,6 +31,9 @@ def made_with(
         "zeroed": store.zeroed,
         "given": store.given,
         "mask_space": store.mask_space,
+        "tracts": next(
+            ({"name": r.tracts.name, "key": r.tracts.key} for r in records if r.tracts), None
+        ),
         "tasks": tasks_of(records),
         "topology": vars(topology),
         "diagram_key": diagram_key(registry, topology),

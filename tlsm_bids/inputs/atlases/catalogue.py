@@ -19,10 +19,11 @@ JHU_TABLE = Path(__file__).with_name("jhu189.tsv")
 
 _GITHUB = "https://raw.githubusercontent.com"
 _NIISTAT = f"{_GITHUB}/neurolabusc/NiiStat/79e8821480c6d0976bd7f8076f52b473a110b573/roi"
-_SCHAEFER = (
+_LACUNA = (
     f"{_GITHUB}/m-petersen/lacuna/134a88f64ba9df360ae455f09220881cb851d71d/src/lacuna/data/atlases"
-    "/tpl-MNI152NLin6Asym_res-01_atlas-Schaefer2018_desc-{}Parcels7Networks_dseg"
 )
+_SCHAEFER = _LACUNA + "/tpl-MNI152NLin6Asym_res-01_atlas-Schaefer2018_desc-{}Parcels7Networks_dseg"
+_HCP1065 = f"{_LACUNA}/tpl-MNI152NLin2009aAsym_res-01_atlas-HCP1065_desc-thr0p1_probseg"
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class KnownAtlas:
     image: AtlasFile
     #: Its list of names, unless that comes with the product.
     labels: AtlasFile | None = None
+    #: For tracts: what the methods paragraph calls them.
+    in_methods: str = ""
 
     @property
     def files(self) -> tuple[AtlasFile, ...]:
@@ -114,6 +117,33 @@ CATALOGUE = (
         "56781dc2357be34e66faf84ba8ae7762f7555c3607ac956b1fd5769a0c0d9879",
     ),
 )
+
+#: The atlases of named tracts, which have a volume for each.
+TRACT_CATALOGUE = (
+    KnownAtlas(
+        "HCP1065",
+        64,
+        "tracts of Yeh (2022), from the Human Connectome Project; CC BY-SA 4.0",
+        "MNI152NLin2009aAsym",
+        AtlasFile(
+            "HCP1065.nii.gz",
+            f"{_HCP1065}.nii.gz",
+            "81d40d4f20e4189fc73ab6f61101e7b33bdb7d7f5946caa22051c20dd6baac4e",
+        ),
+        AtlasFile(
+            "HCP1065.txt",
+            f"{_HCP1065}.txt",
+            "219c4d60501b333f1205eb3238c799ec454a34a7e764b6d9f37eeceb7e8bb39b",
+        ),
+        "the HCP1065 atlas (Yeh, 2022), as binary masks cut at a probability of 0.1",
+    ),
+)
+
+
+def known_tracts(name: str) -> KnownAtlas | None:
+    """The catalogue's tracts of that name, in any letter case, with or without a hyphen."""
+    wanted = name.casefold().replace("-", "")
+    return next((own for own in TRACT_CATALOGUE if own.name.casefold() == wanted), None)
 
 
 def known_atlas(name: str) -> KnownAtlas | None:

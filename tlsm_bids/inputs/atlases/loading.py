@@ -15,7 +15,7 @@ from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.cache import Arrays, cached_arrays
 from tlsm_bids.core.model.errors import DataError, MissingInputError, UsageError, listing
 from tlsm_bids.core.model.spaces import COLIN27
-from tlsm_bids.inputs.atlases.catalogue import JHU_TABLE, known_atlas
+from tlsm_bids.inputs.atlases.catalogue import JHU_TABLE, known_atlas, known_tracts
 from tlsm_bids.inputs.atlases.images import Centre, read_centres, space_of_atlas
 from tlsm_bids.inputs.atlases.labels import RegionLabel, read_labels
 from tlsm_bids.inputs.formats.region_names import RegionIndex
@@ -71,6 +71,8 @@ def load_atlases(
         elif (known := known_atlas(name)) is not None:
             atlas = replace(image_atlas(name, *known.paths()), space=known.space)
             atlases.append(_with_networks(atlas))
+        elif known_tracts(name):
+            raise UsageError(f"{name} holds tracts, and no regions. Give it as --tracts {name}.")
         else:
             raise UsageError(
                 f"{name!r} is not among those of `tlsm atlas list`. Give its image, "

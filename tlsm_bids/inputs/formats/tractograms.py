@@ -64,7 +64,7 @@ def _batches(path: Path) -> Iterator[Streamlines]:
     held: list[Floats] = []
     count = points = 0
     for line in streamlines_in(path):
-        count, points = count + 1, points + len(line)
+        count, points = count + bool(len(line)), points + len(line)
         if len(line):
             held.append(line)
         if len(held) == BATCH_STREAMLINES or points >= _BATCH_POINTS:
@@ -73,7 +73,7 @@ def _batches(path: Path) -> Iterator[Streamlines]:
     if held:
         yield _joined(held, path)
     if not count:
-        raise DataError(f"{path} holds no streamlines. Give a whole-brain tractogram.")
+        raise DataError(f"{path} holds no streamlines. Give another file, or leave it out.")
 
 
 def _joined(lines: list[Floats], path: Path) -> Streamlines:

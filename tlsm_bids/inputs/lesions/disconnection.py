@@ -1,4 +1,4 @@
-"""Counts the streamlines of a normative tractogram that a lesion cuts, by pair of regions.
+"""Counts the streamlines of a normative tractogram that a lesion cuts, by edge and by voxel.
 
 The tractogram is indexed once for a whole cohort. The index is a folder of blocks, each with at
 most 65,536 streamlines so that two bytes can number them. A block lists its streamlines voxel by
@@ -15,10 +15,11 @@ import numpy as np
 from tlsm_bids.core.model.arrays import Flags, Floats, Ints
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.errors import DataError
+from tlsm_bids.core.spatial.brainstem import brainstem_points, gap_to_brainstem
 from tlsm_bids.core.spatial.grids import transform_points
 from tlsm_bids.core.spatial.template import template_brain, template_grid
 from tlsm_bids.core.spatial.tracing import voxels_entered
-from tlsm_bids.inputs.formats.tractograms import BATCH_STREAMLINES, read_streamlines
+from tlsm_bids.inputs.formats.tractograms import BATCH_STREAMLINES, Streamlines, read_streamlines
 
 #: In mm: a streamline's end belongs to the nearest region within this distance.
 REACH = 4.0
@@ -59,12 +60,17 @@ class Disconnection:
 
 
 def count_disconnection(pairs: Ints, cut: Flags, regions: int) -> Disconnection:
-    """Count an index's streamlines by pair: all of them, and those that are `cut`."""
-    return Disconnection(_by_pair(pairs, regions), _by_pair(pairs[cut], regions))
+    """Count an index's streamlines by pair: all of them, and those that are `cut`.
+
+    The brainstem follows the atlas's `regions`, if any streamline joins one of them to it.
+    """
+    total, lost = _by_pair(pairs, regions + 1), _by_pair(pairs[cut], regions + 1)
+    ends = slice(regions + total[regions].any())
+    return Disconnection(total[ends, ends], lost[ends, ends])
 
 
-def _by_pair(pairs: Ints, regions: int) -> Ints:
-    upper = np.triu(np.bincount(pairs, minlength=regions**2).reshape(regions, regions), 1)
+def _by_pair(pairs: Ints, ends: int) -> Ints:
+    upper = np.triu(np.bincount(pairs, minlength=ends**2).reshape(ends, ends), 1)
     return upper + upper.T
 
 
@@ -72,7 +78,45 @@ def _share(part: Ints, whole: Ints) -> Floats:
     return part / np.where(whole > 0, whole, np.nan)
 
 
-def write_index(tractogram: Path, atlases: Sequence[tuple[Volume, int]], folder: Path) -> None:
+class IndexWriter:
+    """Files batches of streamlines by voxel in an empty folder, for `cut_streamlines`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._sizes: list[int] = []
+        self._entries: list[Ints] = []
+        self._filed = 0
+
+    def add(self, batch: Streamlines) -> Ints:
+        """File a batch. Return each voxel, in Fortran order, once for each streamline in it."""
+        is_full = sum(map(len, self._entries)) > _BLOCK_ENTRIES
+        if is_full or self._filed + BATCH_STREAMLINES > _BLOCK_STREAMLINES:
+            self._write_block()
+        voxels, lines = voxels_entered(batch.points, batch.lengths, template_grid())
+        entries = np.sort(voxels.astype(np.int64) << 16 | (lines + self._filed))
+        self._entries.append(entries[np.diff(entries, prepend=-1) != 0])
+        self._filed += len(batch.lengths)
+        return self._entries[-1] >> 16
+
+    def finish(self) -> None:
+        """Write the last block, and the list of all."""
+        self._write_block()
+        np.save(self._folder / "sizes.npy", self._sizes)
+
+    def _write_block(self) -> None:
+        folder, block, ordered = self._folder, len(self._sizes), np.concatenate(self._entries)
+        ordered.sort()
+        voxels = (ordered >> 16).astype(np.int32)
+        starts = np.flatnonzero(np.diff(voxels, prepend=-1))
+        np.save(folder / f"voxels-{block}.npy", voxels[starts])
+        np.save(folder / f"starts-{block}.npy", np.append(starts, len(voxels)).astype(np.int32))
+        np.save(folder / f"lines-{block}.npy", ordered.astype(np.uint16))
+        self._sizes, self._entries, self._filed = [*self._sizes, self._filed], [], 0
+
+
+def write_index(
+    tractogram: Path, atlases: Sequence[tuple[Volume, int]], folder: Path, space: str = ""
+) -> None:
     """Index a tractogram into an empty folder.
 
     Parameters
@@ -83,35 +127,33 @@ def write_index(tractogram: Path, atlases: Sequence[tuple[Volume, int]], folder:
         Each atlas's image, with its regions numbered from 1, and its number of regions.
     folder : Path
         Where to write.
+    space : str, optional
+        The template of the tractogram and the images, to which the brainstem is brought.
 
     Raises
     ------
     DataError
         If the streamlines cannot be read, or do not lie in the template's space.
     """
-    finders = [_region_finder(image) for image, _ in atlases]
+    finders = [_end_finder(image, regions, space) for image, regions in atlases]
     pairs: list[list[Ints]] = [[] for _ in atlases]
-    sizes: list[int] = []
-    entries: list[Ints] = []
-    filed, space = 0, _SpaceCheck(tractogram)
+    index, check = IndexWriter(folder), _SpaceCheck(tractogram)
     for batch in read_streamlines(tractogram):
-        space.add(batch.points)
-        is_full = sum(map(len, entries)) > _BLOCK_ENTRIES
-        if is_full or filed + BATCH_STREAMLINES > _BLOCK_STREAMLINES:
-            _write_block(folder, len(sizes), entries)
-            sizes, entries, filed = [*sizes, filed], [], 0
-        voxels, lines = voxels_entered(batch.points, batch.lengths, template_grid())
-        entries.append(voxels.astype(np.int64) << 16 | (lines + filed))
-        filed += len(batch.lengths)
+        check.add(batch.points)
+        index.add(batch)
         for find, (_, regions), found in zip(finders, atlases, pairs, strict=True):
             low, high = np.sort(find(batch.ends.reshape(-1, 3)).reshape(-1, 2), axis=1).T
             # Pair 0 would join the first region to itself, so it is free to mean "joins no pair".
-            found.append(np.where((low >= 0) & (low < high), low * regions + high, 0))
-    (folder / "warnings.json").write_text(json.dumps(list(space.doubts())))
-    _write_block(folder, len(sizes), entries)
-    np.save(folder / "sizes.npy", [*sizes, filed])
+            found.append(np.where((low >= 0) & (low < high), low * (regions + 1) + high, 0))
+    (folder / "warnings.json").write_text(json.dumps(list(check.doubts())))
+    index.finish()
     for number, found in enumerate(pairs):
         np.save(folder / f"pairs-{number}.npy", np.concatenate(found).astype(np.int32))
+    density = np.zeros(int(np.prod(template_grid().shape)), np.int32)
+    for _, voxels, starts, _ in _blocks(folder):
+        density[voxels] += np.diff(starts)
+    entered = np.flatnonzero(density).astype(np.int32)
+    np.save(folder / "density.npy", [entered, density[entered]])
 
 
 def read_warnings(folder: Path) -> list[str]:
@@ -120,7 +162,7 @@ def read_warnings(folder: Path) -> list[str]:
 
 
 def read_pairs(folder: Path, atlas: int) -> Ints:
-    """Each streamline's regions a < b in the atlas at that position, as a × regions + b, or 0."""
+    """Each streamline's ends a < b in the atlas at that position, as a (regions + 1) + b, or 0."""
     return np.load(folder / f"pairs-{atlas}.npy")
 
 
@@ -131,11 +173,7 @@ def cut_streamlines(folder: Path, mask: Volume) -> np.ndarray:
     firsts = lesioned[np.diff(lesioned, prepend=-2) > 1]
     lasts = lesioned[np.diff(lesioned, append=mask.data.size + 1) > 1]
     cut = []
-    for block, size in enumerate(np.load(folder / "sizes.npy")):
-        voxels, starts, lines = (
-            np.asarray(np.load(folder / f"{name}-{block}.npy", mmap_mode="r"))
-            for name in ("voxels", "starts", "lines")
-        )
+    for size, voxels, starts, lines in _blocks(folder):
         low, high = starts[voxels.searchsorted(firsts)], starts[voxels.searchsorted(lasts, "right")]
         counts = high - low
         positions = np.repeat(high - np.cumsum(counts), counts)
@@ -145,18 +183,37 @@ def cut_streamlines(folder: Path, mask: Volume) -> np.ndarray:
     return np.concatenate(cut)
 
 
-def _write_block(folder: Path, block: int, entries: Sequence[Ints]) -> None:
-    ordered = np.concatenate(entries)
-    ordered.sort()
-    voxels = (ordered >> 16).astype(np.int32)
-    starts = np.flatnonzero(np.diff(voxels, prepend=-1))
-    np.save(folder / f"voxels-{block}.npy", voxels[starts])
-    np.save(folder / f"starts-{block}.npy", np.append(starts, len(voxels)).astype(np.int32))
-    np.save(folder / f"lines-{block}.npy", ordered.astype(np.uint16))
+def read_density(folder: Path) -> tuple[Ints, Ints]:
+    """The voxels that streamlines enter, in Fortran order, and how many enter each."""
+    voxels, totals = np.load(folder / "density.npy")
+    return voxels, totals
 
 
-def _region_finder(numbered: Volume) -> Callable[[Floats], Ints]:
-    """A function from points to the region with the nearest voxel centre within `REACH`, or -1."""
+def count_by_voxel(folder: Path, cut: Flags) -> Ints:
+    """How many of the streamlines that are `cut` enter each voxel of the grid, in Fortran order."""
+    counts, first = np.zeros(int(np.prod(template_grid().shape)), np.int32), 0
+    for size, voxels, starts, lines in _blocks(folder):
+        own, first = cut[first : first + size], first + size
+        if own.any():
+            counts[voxels] += np.add.reduceat(own[lines], starts[:-1], dtype=np.int32)
+    return counts
+
+
+def _blocks(folder: Path) -> Iterator[tuple[int, Ints, Ints, Ints]]:
+    """Each block's number of streamlines, its voxels, where their entries start, and those."""
+    for block, size in enumerate(np.load(folder / "sizes.npy")):
+        voxels, starts, lines = (
+            np.asarray(np.load(folder / f"{name}-{block}.npy", mmap_mode="r"))
+            for name in ("voxels", "starts", "lines")
+        )
+        yield size, voxels, starts, lines
+
+
+def _end_finder(numbered: Volume, regions: int, space: str) -> Callable[[Floats], Ints]:
+    """A function from points to the region with the nearest voxel centre within `REACH`, or -1.
+
+    If the atlas covers less than half of the brainstem, that is one more region.
+    """
     from scipy import ndimage
     from scipy.spatial import KDTree
 
@@ -164,12 +221,16 @@ def _region_finder(numbered: Volume) -> Callable[[Floats], Ints]:
     # From outside the regions, the nearest voxel is always one on their surface.
     surface = np.argwhere(labelled & ~ndimage.binary_erosion(labelled))
     tree = KDTree(transform_points(numbered.affine, surface))
-    regions = np.append(numbered.data[tuple(surface.T)], 0)
+    numbers = np.append(numbered.data[tuple(surface.T)], 0)
+    lacks_brainstem = (_values_at(numbered, brainstem_points(space)) > 0).mean() < 0.5
 
     def find(points: Floats) -> Ints:
-        labels = _values_at(numbered, points).astype(np.int32)
+        labels, gaps = _values_at(numbered, points).astype(np.int32), np.zeros(len(points))
         outside = labels == 0
-        labels[outside] = regions[tree.query(points[outside], distance_upper_bound=REACH)[1]]
+        gaps[outside], nearest = tree.query(points[outside], distance_upper_bound=REACH)
+        labels[outside] = numbers[nearest]
+        if lacks_brainstem:
+            labels[gap_to_brainstem(points, space) <= np.minimum(gaps, REACH)] = regions + 1
         return labels - 1
 
     return find

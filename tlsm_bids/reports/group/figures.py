@@ -13,6 +13,7 @@ from tlsm_bids.reports.group import (
     network_figures,
     prediction_figures,
     topology_figures,
+    tract_figures,
 )
 from tlsm_bids.reports.group.cohort import balances
 from tlsm_bids.reports.group.titles import level_names, setting_words
@@ -29,6 +30,10 @@ _MAPS = {
     ),
     "regions": (map_figures.draw_region_map, "The map by region."),
     "voxels": (map_figures.draw_voxel_map, "The map by voxel, on the T1w template."),
+    "tracts": (
+        tract_figures.draw_tract_map,
+        "The map by named tract. Where tracts overlap, the slices show the strongest.",
+    ),
     "networkpairs": (map_figures.draw_pair_map, "The map by pair of networks or lobes."),
     "plane": (topology_figures.draw_plane_map, "The map over the birth–death plane."),
 }
@@ -165,8 +170,9 @@ def _of_result(
         caption = f"The groups' mean smoothed diagrams, before any adjustment.{halved}"
         yield "surfaces", caption + named, topology_figures.draw_surfaces
     for kind in dict.fromkeys(row.maps):
-        yield kind, f"{_MAPS[kind][1]} {row.direction}{named}", _MAPS[kind][0]
-    if row.coverage:
+        covers = f" {_coverage_caption(row)}" if kind == "tracts" and row.coverage else ""
+        yield kind, f"{_MAPS[kind][1]} {row.direction}{named}{covers}", _MAPS[kind][0]
+    if row.coverage and row.coverage.unit != "tracts":
         yield "coverage", _coverage_caption(row), map_figures.draw_coverage
     if not row.is_summary and not is_missing(row.p):
         caption = "The statistic when scores are handed out at random."
@@ -213,8 +219,8 @@ def _coverage_caption(row: SavedResult) -> str:
     assert coverage is not None
     caption = (
         f"The map covers {coverage.tested:,} of the {coverage.lesioned:,} "
-        f"{coverage.unit} that are lesioned in anyone; each needed {coverage.min_people} "
-        f"lesioned {'person' if coverage.min_people == 1 else 'people'}."
+        f"{coverage.unit} that are {coverage.state} in anyone; each needed {coverage.min_people} "
+        f"{coverage.state} {'person' if coverage.min_people == 1 else 'people'}."
     )
     if coverage.without_power:
         caption += (

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from tlsm_bids.core.connectivity.mirror import atlas_by_lesion_side
 from tlsm_bids.core.model.arrays import Flags
-from tlsm_bids.core.model.atlas import Atlas
+from tlsm_bids.core.model.atlas import Atlas, with_brainstem
 from tlsm_bids.core.model.results import ALPHA
 from tlsm_bids.derivatives.dataset import read_atlas, stored_key
 from tlsm_bids.derivatives.files import read_image
@@ -104,9 +104,11 @@ def draw_voxel_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     whole = read_image(saved.files.statmap(row.id))
     thresholded, coverage = (saved.files.statmap(row.id, v) for v in ("thresholded", "coverage"))
     found = read_image(thresholded) if thresholded.exists() else None
-    tested = read_image(coverage) if coverage.exists() else whole
-    count = np.count_nonzero(tested.data)
+    area = read_image(coverage) if coverage.exists() else whole
+    count, tested = np.count_nonzero(area.data), None if _is_thin(row) else area
     title = f"Outlined: {count:,} voxels {'used' if found is None else 'tested'} (green)"
+    if tested is None:
+        title = f"Coloured: {count:,} voxels tested"
     if found is not None:
         qualifier = f", {row.p_qualifier}" if row.p_qualifier else ""
         title += (
@@ -132,11 +134,14 @@ def draw_coverage(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     second = "The smallest effect that could be significant"
     if coverage.unit == "voxels":
         tested = read_image(saved.files.statmap(row.id, "coverage"))
-        where: dict[str, Any] = {"tested": tested}
+        where: dict[str, Any] = {} if _is_thin(row) else {"tested": tested}
         where["levels"] = slice_levels(tested.data != 0, tested.affine, SLICES)
         with drawing(stem, rows * _SLICE_ROW, tidy=False) as figure:
-            axes = _row(figure, "Everyone's lesions, and the tested area (green outline)", 0, rows)
-            plot_voxels(read_image(saved.files.overlap), axes=axes, **where, **people)
+            title, counts = f"People {coverage.state} in the tested area", tested
+            if not _is_thin(row):
+                title = "Everyone's lesions, and the tested area (green outline)"
+                counts = read_image(saved.files.overlap)
+            plot_voxels(counts, axes=_row(figure, title, 0, rows), **where, **people)
             if rows > 1:
                 smallest = read_image(saved.files.statmap(row.id, "detectable"))
                 plot_voxels(smallest, axes=_row(figure, second, 1, rows), **where, **effects)
@@ -173,6 +178,11 @@ def passing(table: Columns, noun: str) -> tuple[Flags, str]:
     return shown, f"{found} of {len(shown):,}, at {level}"
 
 
+def _is_thin(row: SavedResult) -> bool:
+    """Whether the map follows streamlines, so that an outline of its area would hide it."""
+    return "disconnection_maps" in row.reads
+
+
 def _row(figure: Figure, title: str, index: int = 0, rows: int = 1) -> Axes:
     """Titled axes across the figure, with room for a colour bar."""
     top, heading = 1 - index / rows, 0.24 / figure.get_figheight()
@@ -197,6 +207,7 @@ def with_shapes(saved: SavedGroup) -> Atlas:
         return atlas
     whole = read_atlas(root, atlas.name)
     whole = atlas_by_lesion_side(whole) if saved.is_mirrored else whole
+    whole = whole if atlas.regions[-1] in whole.regions else with_brainstem(whole)
     if not (whole.image and whole.image.exists() and whole.values and whole.centroids):
         return atlas
     if not set(atlas.regions) <= set(whole.regions):

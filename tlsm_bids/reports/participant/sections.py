@@ -86,6 +86,8 @@ class ScanSection:
     preprocessing: PreprocessingSection | None = None
     lesion_choice: str = ""
     lesion_side: str | None = None
+    #: The damaged tracts, worst first; None without ``--tracts``.
+    tracts: Rows | None = None
     anatomy_figure: Path | None = None
     registration_figure: Path | None = None
     runs: list[RunSection] = field(default_factory=list)
@@ -105,6 +107,9 @@ def scan_section(root: Path, record: ScanRecord, atlases: Sequence[Atlas]) -> Sc
         if record.measures.lesion_volume:
             lesion = trimmed(read_image(files.lesion_mask))
             draw_thumbnail(files.thumbnail, lesion)
+    if record.tracts is not None:
+        rows = read_table(files.tract_damage(record.tracts.name), ["damage"]).rows()
+        section.tracts = sorted((r for r in rows if r["damage"]), key=lambda r: -r["damage"])
     backgrounds: dict[str, Volume] = {}
     if record.method.get("source") == "BOLD":
         section.runs, backgrounds = _runs(files, record, atlases, lesion)
@@ -189,7 +194,7 @@ def _atlas(files: ScanFiles, record: ScanRecord, atlas: Atlas) -> AtlasSection:
 
 
 def _network(files: ScanFiles, atlas: Atlas, held: NetworkRecord) -> Iterator[DiagramSection]:
-    kind = held.kind
+    kind, atlas = held.kind, held.nodes_in(atlas)
     matrix = read_network(files.network(atlas.name, kind), atlas)
     # A filtration without a key was being replaced when its run stopped.
     names: list[str | None] = [name for name, key in held.diagrams.items() if key]

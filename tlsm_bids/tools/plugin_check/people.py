@@ -16,6 +16,7 @@ from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.kinds import PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.stages.cohort import Cohort, CohortSource
 from tlsm_bids.core.stages.contracts import Filtration, Kernel
 from tlsm_bids.core.stages.diagram_maker import DiagramMaker
@@ -27,6 +28,12 @@ PEOPLE, REGIONS = 48, 12
 _GRID = (4, 6, 4)
 _REGION_OF_VOXEL = np.kron(np.arange(REGIONS).reshape(2, 3, 2), np.ones((2, 2, 2), int)).ravel()
 _NAMES = [f"area{number}_{side}" for side in "LR" for number in range(REGIONS // 2)]
+_AFFINE = np.diag([10.0, 10, 10, 1])
+#: Four tracts run from back to front.
+_ALONG_Y = np.arange(np.prod(_GRID)).reshape(_GRID)[::3, :, ::3].transpose(0, 2, 1).reshape(4, -1)
+_TRACTS = Tracts(
+    ("low_L", "high_L", "low_R", "high_R"), _GRID, _AFFINE, (*_ALONG_Y,), (*np.ones((4, 6)),)
+)
 _VOLUMES = 120
 #: A quarter of the people have a stronger network, a strong ring, and a lesion in one corner.
 IS_MARKED = np.arange(PEOPLE) % 4 == 0
@@ -101,12 +108,27 @@ class TrialCohort:
         spared = 1 - self.lesion_load(scan)
         return 1 - np.outer(spared, spared)
 
+    def tract_names(self, scans: Sequence[int]) -> tuple[str, ...]:
+        return _TRACTS.names
+
+    def tract_damage(self, scan: int) -> Floats:
+        return np.asarray(_TRACTS.loads(self.masks([scan]))[0])
+
+    def tracts(self, scans: Sequence[int]) -> Tracts:
+        return _TRACTS
+
+    def disconnected(self, scans: Sequence[int], share: float, streamlines: int) -> Masks:
+        """Each column of voxels is one bundle, of which a lesion cuts its own share, doubled."""
+        cut = 2 * self.lesioned[self.rows[list(scans)]].reshape(-1, *_GRID).mean(axis=3) >= share
+        voxels = tuple(np.flatnonzero(np.repeat(own, _GRID[2])) for own in cut)
+        return Masks(_GRID, _AFFINE, voxels)
+
     def lesion_volume(self, scan: int) -> float:
         return float(self.lesioned[self.rows[scan]].sum())
 
     def masks(self, scans: Sequence[int]) -> Masks:
         voxels = tuple(np.flatnonzero(self.lesioned[self.rows[scan]]) for scan in scans)
-        return Masks(_GRID, np.diag([10.0, 10, 10, 1]), voxels)
+        return Masks(_GRID, _AFFINE, voxels)
 
     @cached_property
     def diagrams(self) -> list[Diagram]:

@@ -12,6 +12,7 @@ from tlsm_bids.analysis.prediction.features import BASELINE
 from tlsm_bids.analysis.prediction.likeness import are_unlike, likeness
 from tlsm_bids.analysis.variables import OF_THE_NETWORK, Variables
 from tlsm_bids.core.model import defaults
+from tlsm_bids.core.model.atlas import with_brainstem
 from tlsm_bids.core.model.codes import in_terms_of
 from tlsm_bids.core.model.errors import DataError, UsageError, listing, nearest
 from tlsm_bids.core.model.kinds import DISCONNECTION, STRUCTURAL, NetworkKind
@@ -23,7 +24,7 @@ from tlsm_bids.core.model.variables import Variable
 from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.stages.views import KernelView, needs_diagrams
 from tlsm_bids.derivatives import selection
-from tlsm_bids.derivatives.current import chosen_records, open_with_source
+from tlsm_bids.derivatives.current import CurrentScans, chosen_records, open_with_source
 from tlsm_bids.derivatives.dataset import stored_key
 from tlsm_bids.derivatives.provenance.keys import diagram_key
 from tlsm_bids.derivatives.provenance.training import how_made, tasks_of
@@ -74,10 +75,15 @@ def find_scans(
         kinds.append(DISCONNECTION.name)
     for each in (*kinds, ""):
         _check_recipe(root, current.records, name, each, made["recipes"][each])
+    if "tracts" in needs:
+        _check_tracts(current, made["tracts"])
     _check_stages(predictor, made, registry)
     lobes = made["lobes"] and tuple(made["lobes"])
     limit = tuple(made["limit"]) if made.get("limit") else None
-    regions = Regions(whole=current.atlas, chosen=tuple(made["chosen"]), lobes=lobes, limit=limit)
+    whole, held = current.atlas, (record.network(name, kind.name) for record in current.records)
+    if max(made["chosen"]) == len(whole.regions) or any(own and own.has_brainstem for own in held):
+        whole = with_brainstem(whole)
+    regions = Regions(whole=whole, chosen=tuple(made["chosen"]), lobes=lobes, limit=limit)
     given = tuple(made["given"]) if made.get("given") else None
     members = tuple(selection.members_of(current.records, name, kind.name, regions.chosen, given))
     if any(own.is_measured and own.name == SIDE for own in predictor.covariates):
@@ -135,6 +141,15 @@ def _check_atlas(root: Path, made: Mapping[str, Any]) -> None:
         raise DataError(
             f"The model was fitted in the atlas {name}, and {root} {found}. Run the participant "
             "level with the training set's --atlas."
+        )
+
+
+def _check_tracts(current: CurrentScans, trained: Mapping[str, str]) -> None:
+    if {record.tracts.key for record in current.records if record.tracts} != {trained["key"]}:
+        raise DataError(
+            f"The model needs people's damage to the tracts {trained['name']}, and {current.root} "
+            "has none, or that to other tracts. Run the participant level with the training set's "
+            "--tracts, or choose models that do without them with --features."
         )
 
 

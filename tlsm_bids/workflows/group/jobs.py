@@ -185,6 +185,7 @@ def _rows_job(
     data_mb = {
         "networks": people * regions**2 * 24e-6 + regions**2 * 2e-3,
         "masks": 500 + 4 * people,
+        "disconnection_maps": 200 + people,
     }
     mem_mb = 400 + sum(data_mb.get(name, people**2 * 2e-4) for name in reads)
     return RowsJob(key=key, rows=rows, mem_mb=mem_mb)

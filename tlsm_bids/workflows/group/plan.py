@@ -50,6 +50,11 @@ from tlsm_bids.derivatives.current import (
 from tlsm_bids.derivatives.files import plain
 from tlsm_bids.derivatives.mirrored import MirroredScans, mirrored_records
 from tlsm_bids.derivatives.provenance.keys import diagram_key, views_key, work_key
+from tlsm_bids.derivatives.provenance.tracts import (
+    check_disconnection_maps,
+    check_tracts,
+    describe_tracts,
+)
 from tlsm_bids.derivatives.provenance.training import made_with
 from tlsm_bids.derivatives.records import digest
 from tlsm_bids.derivatives.store import StoredScans
@@ -86,7 +91,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     current = open_scans(root, chosen, settings.selection, settings)
     atlas, name = current.atlas, current.atlas.name
     network, lacking = selection.choose_network(current.records, name, settings.analysis.network)
-    kind = network.kind if network else PEARSON
+    kind, atlas = (network.kind, network.nodes_in(atlas)) if network else (PEARSON, atlas)
     unchecked = current.check_network(kind)
     regions, region_warnings = _regions(settings.analysis, atlas)
     if holds_distances(kind) and settings.analysis.missing_nodes == "zero":
@@ -133,6 +138,10 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     reads_cuts = any(DISCONNECTION.name in row.view_sources for row in plan.rows)
     if reads_cuts and kind not in FROM_TRACTOGRAM:
         unchecked += current.check_network(DISCONNECTION)
+    if plan.reads & {"masks", "tracts"}:
+        unchecked += check_tracts(root, current.records, settings.bids_dir, "tracts" in plan.reads)
+    if "disconnection_maps" in plan.reads:
+        unchecked += check_disconnection_maps(root, current.records, settings.bids_dir)
     is_read = "networks" in stored_sources(plan.reads) or _names_a_measure(question)
     read = members_in(plan.rows)
     compared = [current.records[m] for m in read if is_read and "networks" in plan.members[m].has]
@@ -183,8 +192,9 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         filtration=specification(pipeline.filtration),
         kernel=specification(pipeline.kernel),
         distance=distance_for(settings.topology.distance, kind),
-        network=_describe_network(network, given),
+        network=_describe_network(network, given, atlas),
         stages=_citations(pipeline, plan),
+        **describe_tracts(plan),
         warnings=warnings,
         made_with=made_with(store, current.records, settings.topology, pipeline.registry)
         if any(row.features for row in plan.rows)
@@ -226,10 +236,14 @@ def _names_a_measure(question: Question) -> bool:
     return any(name in named for name in (*OF_THE_NETWORK, "usable_nodes"))
 
 
-def _describe_network(network: NetworkRecord | None, given: Sequence[int] | None) -> dict[str, Any]:
+def _describe_network(
+    network: NetworkRecord | None, given: Sequence[int] | None, atlas: Atlas
+) -> dict[str, Any]:
     if network is None:
         return {}
     about = {"measure": network.measure, "methods": network.methods}
+    if network.has_brainstem:
+        about["brainstem"] = atlas.regions[-1]
     if given is not None:
         about["methods"] += (
             f". It was estimated from only the {len(given)} regions that were usable in every "
@@ -314,6 +328,7 @@ def _unused(settings: Settings, plan: GroupPlan, method: dict[str, Any]) -> Iter
         "The choice of topology": topology != Topology() and not reads & FROM_DIAGRAMS,
         "--network": analysis.network is not None and not needs_network,
         "--peak-atlas": bool(analysis.peak_atlas) and "masks" not in reads,
+        "--regions": analysis.regions is not None and reads == {"tracts"} and not is_measured,
     }
     yield from (
         f"{name} has no effect on this group analysis." for name, holds in idle.items() if holds

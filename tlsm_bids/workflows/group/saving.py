@@ -58,7 +58,8 @@ class SaveAnalysis(Step):
             root, [member.scan for member in inputs.store.members], inputs.records_digest
         )
         provenance = replace(given.provenance, spaces=_spaces(inputs.store, plan, overlap))
-        by_voxel = members_in(row for row in plan.rows if "masks" in row.needs)
+        by_tract = members_in(row for row in plan.rows if "tracts" in row.needs)
+        by_voxel = by_tract or members_in(row for row in plan.rows if "masks" in row.needs)
         regions, tracts = inputs.store.regions, inputs.store.tracts(by_voxel) if by_voxel else None
         with swapping_analysis(root, target), replacing_folder(target, is_of_analysis) as fresh:
             write_group(fresh, plan, regions, provenance, results, diagrams, overlap, cases, tracts)

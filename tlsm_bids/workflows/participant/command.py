@@ -52,6 +52,7 @@ from tlsm_bids.workflows.participant.plan import (
     revise_records,
 )
 from tlsm_bids.workflows.participant.report import init_redraw_wf
+from tlsm_bids.workflows.participant.tracts import with_tracts_ready
 from tlsm_bids.workflows.participant.workflow import init_participant_wf
 from tlsm_bids.workflows.preprocess.plan import merge_jobs
 from tlsm_bids.workflows.preprocess.workflow import jobs_of, preprocess
@@ -90,6 +91,7 @@ def run_participant(settings: Settings) -> int:
         if wanted.tractogram is not None and needs_index(wanted, tasks):
             # Indexing may refuse the tractogram, so it comes before any result is withdrawn.
             wanted = held.enter_context(indexed(wanted, wanted.tractogram))
+        wanted = held.enter_context(with_tracts_ready(wanted, tasks))
         revise_records(wanted, tasks)
         batches = list(plan_batches(wanted, tasks))
         if (due := sum(len(batch.scans) for batch in batches)) < len(tasks):

@@ -33,9 +33,10 @@ from tlsm_bids.core.model.scans import (
     Origin,
     Scan,
     ScanRecord,
+    TractRecord,
 )
 from tlsm_bids.core.model.settings import Cleaning, Networks, Settings
-from tlsm_bids.core.model.spaces import UNSPECIFIED
+from tlsm_bids.core.model.spaces import UNSPECIFIED, in_space
 from tlsm_bids.core.stages.contracts import Measure
 from tlsm_bids.core.stages.filtering import build_filtration
 from tlsm_bids.core.stages.guards import blaming, expect
@@ -44,7 +45,7 @@ from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.topology.distances import distance_for
 from tlsm_bids.derivatives import records
 from tlsm_bids.derivatives.dataset import atlas_key, not_gray
-from tlsm_bids.derivatives.names import ScanFiles
+from tlsm_bids.derivatives.names import ScanFiles, density_image
 from tlsm_bids.derivatives.provenance.algorithms import VERSIONS
 from tlsm_bids.derivatives.provenance.keys import (
     cache_key,
@@ -70,6 +71,7 @@ from tlsm_bids.inputs.formats.text import require_file
 from tlsm_bids.workflows.engine.console import progress
 from tlsm_bids.workflows.engine.resources import available_cpus
 from tlsm_bids.workflows.engine.step import node_name, scan_workflow_name
+from tlsm_bids.workflows.participant.tract_plan import ChosenTracts, plan_tracts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +107,8 @@ class ChosenTractogram:
     space: str
     #: A digest of its content and space, and of the version of the algorithm that applies it.
     key: str
+    #: What each scan's record will say of its map of disconnection.
+    map_record: TractRecord
     #: The folder of its index, once that is made.
     index: Path | None = None
 
@@ -125,6 +129,7 @@ class WantedOutputs:
     diagram_key: str
     views_key: str
     tractogram: ChosenTractogram | None = None
+    tracts: ChosenTracts | None = None
 
     @property
     def placed_atlas_keys(self) -> dict[str, tuple[str, str]]:
@@ -177,15 +182,25 @@ class WantedOutputs:
         if self.tractogram is None or not record.has_mask:
             return []
         files, key = ScanFiles(self.root, record.scan), self.tractogram.key
+        density = density_image(self.root, self.tractogram.map_record.name)
+        if not (record.disconnection_map and record.disconnection_map.key == key):
+            return list(self.atlases)
 
         def is_saved(atlas: str) -> bool:
             held = [record.network(atlas, kind.name) for kind in FROM_TRACTOGRAM]
             paths = [files.network(atlas, kind) for kind in FROM_TRACTOGRAM]
             is_recorded = all(own is not None and own.key == key for own in held)
-            paths.append(files.region_disconnection(atlas))
+            paths += [files.region_disconnection(atlas), files.disconnection_map, density]
             return is_recorded and all(map(records.has_content, paths))
 
         return [atlas for atlas in self.atlases if not is_saved(atlas.name)]
+
+    def lacks_tracts(self, record: ScanRecord) -> bool:
+        """Whether a current scan's damage to the named tracts is still to be measured."""
+        if self.tracts is None or not record.has_mask:
+            return False
+        table = ScanFiles(self.root, record.scan).tract_damage(self.tracts.record.name)
+        return record.tracts != self.tracts.record or not records.has_content(table)
 
     def networks(self, record: ScanRecord) -> list[tuple[Atlas, NetworkRecord]]:
         """Those of a current scan's networks that this run asks for, or that came ready made."""
@@ -193,7 +208,7 @@ class WantedOutputs:
         if self.tractogram is not None:
             keys.add(self.tractogram.key)
         return [
-            (atlas, network)
+            (network.nodes_in(atlas), network)
             for atlas in self.atlases
             for network in record.atlases[atlas.name].networks.values()
             if network.key in keys
@@ -246,6 +261,7 @@ def plan_outputs(settings: Settings, registry: Registry, plan: DatasetPlan) -> W
         diagram_key=diagram_key(registry, settings.topology),
         views_key=views_key(registry, settings.topology),
         tractogram=tractogram,
+        tracts=plan_tracts(settings, plan),
     )
 
 
@@ -309,7 +325,15 @@ def _tractogram(settings: Settings, plan: DatasetPlan) -> ChosenTractogram | Non
     file = describe_file(path, settings.bids_dir, digests_known_from(earlier, settings.bids_dir))
     space = settings.networks.tractogram_space or stated_space(path) or UNSPECIFIED
     key = cache_key(file.digest, space, VERSIONS["cut_streamlines"])
-    return ChosenTractogram(path=path, file=file, space=space, key=key)
+    of_map = TractRecord(
+        name=key[:12],
+        key=key,
+        measure="the share of the streamlines there that passed through the lesion",
+        methods=f"{path.name}, {in_space(space)}",
+        source=file,
+        given_space=settings.networks.tractogram_space or "",
+    )
+    return ChosenTractogram(path=path, file=file, space=space, key=key, map_record=of_map)
 
 
 def plan_tasks(wanted: WantedOutputs, plans: Sequence[InputPlan]) -> list[KeyedTask]:
@@ -341,12 +365,16 @@ def plan_tasks(wanted: WantedOutputs, plans: Sequence[InputPlan]) -> list[KeyedT
 
 def needs_index(wanted: WantedOutputs, tasks: Sequence[KeyedTask]) -> bool:
     """Whether the tractogram is still to be applied to any of these scans."""
-    masked = (
-        wanted.current(task)
-        for task in tasks
-        if task.plan.lesion or task.plan.control or task.plan.raw
-    )
+    masked = masked_records(wanted, tasks)
     return any(record is None or wanted.lacking_disconnection(record) for record in masked)
+
+
+def masked_records(
+    wanted: WantedOutputs, tasks: Sequence[KeyedTask]
+) -> Iterator[ScanRecord | None]:
+    """The current record of each scan that has a mask; None for one that is still to be made."""
+    masked = (task for task in tasks if task.plan.lesion or task.plan.control or task.plan.raw)
+    return map(wanted.current, masked)
 
 
 def revise_records(wanted: WantedOutputs, tasks: Sequence[KeyedTask]) -> None:
@@ -457,7 +485,7 @@ def plan_batches(
 def _is_finished(wanted: WantedOutputs, record: ScanRecord | None) -> bool:
     if record is None or wanted.lacking_networks(record) or wanted.lacking_diagrams(record):
         return False
-    if wanted.lacking_disconnection(record):
+    if wanted.lacking_disconnection(record) or wanted.lacks_tracts(record):
         return False
     no_reports = wanted.settings.running.no_reports
     return no_reports or ScanFiles(wanted.root, record.scan).report.exists()

@@ -274,6 +274,8 @@ def save_scan(wanted: WantedOutputs, task: KeyedTask, result: MeasuredScan) -> N
         has_mask=result.lesion is not None,
         mask_space=result.lesion.space if result.lesion else "",
         atlases=atlases,
+        tracts=earlier.tracts if earlier and same_inputs else None,
+        disconnection_map=earlier.disconnection_map if earlier and same_inputs else None,
         warnings=tuple(dict.fromkeys(warnings)),
         origin=task.origin,
     )

@@ -25,6 +25,7 @@ from tlsm_bids.workflows.participant.plan import (
 )
 from tlsm_bids.workflows.participant.report import REPORT_MB, DrawReport
 from tlsm_bids.workflows.participant.saving import ReadScans, SaveScan
+from tlsm_bids.workflows.participant.tracts import MeasureTracts
 from tlsm_bids.workflows.preprocess.plan import AnatomyJob
 from tlsm_bids.workflows.preprocess.workflow import init_preproc_wf
 
@@ -232,6 +233,10 @@ def init_network_wf(*, wanted: WantedOutputs, tasks: Sequence[KeyedTask]) -> pe.
         cutting = CutStreamlines(wanted=wanted, tasks=tasks)
         makers.append(step_node(cutting, "cut_streamlines", mem_mb=500, weight=0.2 * len(tasks)))
     with_networks = inputnode
+    if wanted.tracts is not None:
+        measuring = MeasureTracts(wanted=wanted, tasks=tasks)
+        with_networks = step_node(measuring, "measure_tracts", mem_mb=500, weight=0.1 * len(tasks))
+        workflow.connect(inputnode, "record_files", with_networks, "record_files")
     for maker in makers:
         workflow.connect(with_networks, "record_files", maker, "record_files")
         with_networks = maker
