@@ -37,6 +37,7 @@ nav:
       - Glossary: glossary.md
   - Questions:
       - Choosing a test: choosing-a-test.md
+      - A reviewer's questions: questions.md
       - Prediction: prediction.md
       - Single cases: single-cases.md
       - Designs: designs.md

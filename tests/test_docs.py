@@ -11,7 +11,7 @@ import pytest
 
 import tlsm_bids
 from tests import docs_tables
-from tests.support import read
+from tests.support import read, succeed
 from tlsm_bids.cli import app, tools
 from tlsm_bids.core.model import errors
 from tlsm_bids.core.stages.registry import HOOKS
@@ -105,7 +105,7 @@ def test_the_example_statistic_runs(study, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path):
+def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path, monkeypatch):
     from tlsm_bids.tools.simulation.demo_dataset import PLANTED_RING
 
     (tmp_path / "medians.py").write_text(blocks("docs/plugins.md", "python")[0])
@@ -133,3 +133,20 @@ def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path):
     assert len(regions) >= 4 and set(regions.node) <= set(PLANTED_RING)
     edges = read(group / "where/result-namingContinuousLoopmap_edges.tsv").query("p_fwe < 0.05")
     assert len(edges) >= 4 and {*edges.node_a, *edges.node_b} <= set(PLANTED_RING)
+    monkeypatch.chdir(tmp_path)
+    follow_the_recipes()
+
+
+def follow_the_recipes():
+    """Run the reviewer's questions on the demo in this folder, with few draws and no figures.
+
+    This is no test of its own, since workers that do not share the demo would each make it.
+    """
+    said = {}
+    for program, *words in commands("docs/questions.md"):
+        quick = ["--nprocs", 1, "--no-reports"] * (program == "tlsm-bids")
+        quick += ["--no-checks", "--permutations", 199] * ("group" in words[:3])
+        said[" ".join(words[3:])] = succeed(tools if program == "tlsm" else app, *words, *quick).out
+    assert "goes with naming beyond grip (p" in said["--score naming grip --specific"]
+    assert "goes with naming minus grip (p" in said["--difference naming grip"]
+    exec("\n".join(blocks("docs/questions.md", "python")), {})

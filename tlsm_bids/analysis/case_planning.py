@@ -37,7 +37,7 @@ from tlsm_bids.derivatives.selection import FEWEST_REGIONS
 _FEWEST_REFERENCES = 5
 _NOT_FOR_CASES = (
     *("split", "blocks", "paired", "moderator", "repeated", "tests", "summaries", "cycles"),
-    *("missing_nodes", "empty_diagrams", "permutations", "each_side"),
+    *("missing_nodes", "empty_diagrams", "permutations", "each_side", "specific", "difference"),
 )
 
 

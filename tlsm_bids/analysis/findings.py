@@ -133,6 +133,8 @@ def _asked(row: SavedResult) -> Asked:
         split=row.split,
         levels=() if row.split == "continuous" else tuple(row.levels),
         moderator=row.moderator,
+        beyond=tuple(row.beyond),
+        difference_of=tuple(row.difference_of),
         of_change=row.of_change,
         within_people=row.within_people,
         cycles=row.cycles,
@@ -147,11 +149,12 @@ def _who(saved: SavedGroup, row: SavedResult) -> Who:
         hidden &= {person for person, _ in saved.scans_of(row)}
     if flipped := {person.participant_id for person in saved.people if person.mirrored}:
         flipped &= {person for person, _ in saved.scans_of(row)}
+    asked = (row.score, row.moderator, *row.beyond)
     return Who(
         mirrored=len(flipped),
         n=row.n,
         left_out=max(len(known) - row.n, 0),
-        held=tuple(name for name in row.covariates if name not in (row.score, row.moderator)),
+        held=tuple(name for name in row.covariates if name not in asked),
         free=row.free,
         hidden=tuple(sorted(hidden, key=lambda person: (len(person), person))),
     )

@@ -133,7 +133,7 @@ def _check(question: Question) -> None:
             f"groups change differently, use {flag_name('paired')} BEFORE AFTER "
             f"{flag_name('score')} GROUP."
         )
-    if question.moderator and not question.score:
+    if question.moderator and not (question.score or question.difference):
         raise UsageError(
             f"{flag_name('moderator')} needs a {flag_name('score')}, whose effect it may change."
         )

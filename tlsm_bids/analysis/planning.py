@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tlsm_bids.analysis import sides
+from tlsm_bids.analysis.compared import ComparedScores
 from tlsm_bids.analysis.confounds import Confounds
 from tlsm_bids.analysis.people import choose_people
 from tlsm_bids.analysis.permutation import refusal
@@ -76,6 +77,8 @@ def plan_group(
             f"{moderator.name!r} cannot be both a {flag_name('score')} and the "
             f"{flag_name('moderator')}."
         )
+    compared = ComparedScores.of(study, scores, variables)
+    scores = list(compared.scores)
     asked = _contrasts(study, scores, question, variables)
     tests = pipeline.tests or (_default_test(study, pipeline, kind),)
     covariates = variables.covariates(question.covariates)
@@ -90,10 +93,15 @@ def plan_group(
     pairs = list(planner.pairs(asked))
     test_rows: list[RowPlan] = []
     for contrast, test in pairs:
-        rows_of = partial(planner.test_rows, test=test)
+        rows_of = partial(planner.holding(compared.others(contrast)).test_rows, test=test)
         test_rows += sides.rows_as_asked(contrast, variables, rows_of)
+    summary_rows = [
+        row
+        for contrast in {contrast.name: unsplit(contrast) for contrast in asked}.values()
+        for row in planner.holding(compared.others(contrast)).summary_rows(contrast)
+    ]
     rows = list(
-        _with_ids([*test_rows, *planner.summary_rows(asked)], [*tests, *pipeline.summaries])
+        _with_ids([*map(compared.marked, test_rows), *summary_rows], [*tests, *pipeline.summaries])
     )
     contrasts = list({(contrast.name, contrast.split): contrast for contrast, _ in pairs}.values())
     confounds = [variables.measured_or_listed(name) for name in (VOLUME, SIDE, "mean_fd")]
@@ -177,6 +185,14 @@ class _Planner:
     def _study(self) -> Study:
         return self.sampler.study
 
+    def holding(self, others: Sequence[Variable]) -> "_Planner":
+        """The planner with these further covariates."""
+        if not others:
+            return self
+        named = {own.name: own for own in (*self.sampler.covariates, *others)}
+        confounds = replace(self.sampler.confounds, named=list(named.values()))
+        return replace(self, sampler=replace(self.sampler, confounds=confounds))
+
     def pairs(self, contrasts: Sequence[Contrast]) -> Iterator[tuple[Contrast, Statistic]]:
         """Pair each contrast with each test that takes it. Refuse either if it has no partner."""
         tests, warnings = self.pipeline.tests, self.sampler.variables.warnings
@@ -232,19 +248,18 @@ class _Planner:
         self.sampler.variables.warnings += _block_warning(test, adjusted.sample.design)
         return self._rows(contrast, test, adjusted, specification(test))
 
-    def summary_rows(self, contrasts: Sequence[Contrast]) -> Iterator[RowPlan]:
+    def summary_rows(self, contrast: Contrast) -> Iterator[RowPlan]:
         """A summary takes each score whole, with no moderator and no automatic adjustment."""
         sampler = replace(self.sampler, study=replace(self._study, moderator=None))
-        for contrast in {contrast.name: unsplit(contrast) for contrast in contrasts}.values():
-            for summary in self.pipeline.summaries:
-                if self._study.repeated:
-                    raise UsageError(
-                        f"The summary {summary.name!r} would count each session as a person. "
-                        f"Leave it out of {flag_name('repeated')}, and run it with "
-                        f"--pick-session or {flag_name('session-label')}."
-                    )
-                sample = sampler.plain(contrast, reads_of(summary))
-                yield from self._rows(contrast, summary, sample, specification(summary))
+        for summary in self.pipeline.summaries:
+            if self._study.repeated:
+                raise UsageError(
+                    f"The summary {summary.name!r} would count each session as a person. "
+                    f"Leave it out of {flag_name('repeated')}, and run it with "
+                    f"--pick-session or {flag_name('session-label')}."
+                )
+            sample = sampler.plain(contrast, reads_of(summary))
+            yield from self._rows(contrast, summary, sample, specification(summary))
 
     def _as_taken(self, contrast: Contrast, test: Statistic) -> Contrast:
         """The score split at its median, if the test needs groups and no split was named."""
@@ -275,6 +290,7 @@ class _Planner:
         nothing, study = np.zeros(0), self._study
         by_session, moderator = contrast.split == "paired", study.moderator
         adjusted = self.sampler.covariates or moderator or (study.repeated and not by_session)
+        adjusted = adjusted or self.sampler.variables.question.specific
         has_blocks = self.sampler.blocks or by_session or study.repeated
         return Design(
             values=nothing,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tlsm_bids.analysis.checks import Checks, pairwise_tests
+from tlsm_bids.analysis.compared import compared_table
 from tlsm_bids.analysis.effects import row_effect, with_effects
 from tlsm_bids.analysis.influence import influence
 from tlsm_bids.analysis.locating import with_places
@@ -140,6 +141,8 @@ class RowRunner:
         """A result's further tables: views, surfaces, pairs of groups, checks and influence."""
         wanted, is_map = self.analysis.permutations, finished.features is not None
         tables = {} if finished.views is None else {"views": finished.views}
+        if row.compared:
+            tables["compared"] = compared_table(row, cohort.participants)
         if finished.evaluator.has_scores:
             with suppress(DataError):  # the row then says why it has no effect
                 tables["scores"] = scores_table(finished.evaluator, cohort, row.design)
@@ -202,6 +205,7 @@ class RowRunner:
             members=row.members[..., kept],
             with_motion=None if row.with_motion is None else row.with_motion.select(kept),
             strength={name: values[kept] for name, values in row.strength.items()},
+            compared={name: [own[at] for at in kept] for name, own in row.compared.items()},
             left_out={**row.left_out, **dropped},
             notes=(*row.notes, f"{len(dropped)} people with no such cycle were left out."),
         )

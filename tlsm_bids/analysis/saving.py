@@ -224,6 +224,8 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "views": list(result.tables["views"].columns["view"]) if "views" in result.tables else [],
         "score": row.design.name,
         "moderator": row.design.moderator,
+        "beyond": row.beyond,
+        "difference_of": row.difference_of,
         "within_people": row.design.repeated,
         "split": row.split,
         "cycles": row.cycles,

@@ -78,7 +78,7 @@ def choose_mirrored(
     variables = Variables(tables, members, question)
     sides = sides_of_people(variables)
     chosen = choose_people(members, variables, question, question.exclude).chosen
-    scores = [variables[name] for name in question.score]
+    scores = [variables[name] for name in (*question.score, *question.difference)]
     tested = defaultdict(list)
     for label, own in chosen.items():
         values = [s.value(label, members[index].scan.session) for s in scores for index in own]

@@ -129,6 +129,8 @@ def compare(
     lesion_volume: Iterable[float] | None = None,
     lesion_side: Iterable[str] | None = None,
     moderator: Iterable[Any] | None = None,
+    specific: Mapping[str, Iterable[Any]] | None = None,
+    difference: Any = None,
     paired: tuple[str, str] | None = None,
     repeated: bool = False,
     participants: Iterable[Any] | None = None,
@@ -156,6 +158,8 @@ def compare(
     split, covariates, blocks, adjust, lesion_volume, lesion_side
         As in `compare_networks`. Diagrams from `load` bring their lesions' volumes and sides.
     categories, numbers, missing_values, moderator, paired, repeated, participants, sessions
+        As in `compare_networks`.
+    specific, difference
         As in `compare_networks`.
     test : str or Statistic, optional
         One that needs only diagrams. The default is ``permanova``, which takes any design.
@@ -209,6 +213,8 @@ def compare(
         lesion_volume=lesion_volume,
         lesion_side=lesion_side,
         moderator=moderator,
+        specific=specific,
+        difference=difference,
         paired=paired,
         repeated=repeated,
         participants=participants,

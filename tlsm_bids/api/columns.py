@@ -123,7 +123,7 @@ def name_of(column: Any, default: str) -> str:
     return name if isinstance(name, str) and name else default
 
 
-def named_columns(covariates: Any) -> dict[str, Any]:
+def named_columns(covariates: Any, role: str = "covariates") -> dict[str, Any]:
     """Covariates by name, from a mapping, a DataFrame or one Series."""
     if covariates is None:
         return {}
@@ -131,7 +131,7 @@ def named_columns(covariates: Any) -> dict[str, Any]:
         return {str(covariates.name or "covariate"): covariates}
     if not hasattr(covariates, "items"):
         raise UsageError(
-            "`covariates` must hold columns by name: a DataFrame, or a dict such as {'age': age}."
+            f"`{role}` must hold columns by name: a DataFrame, or a dict such as {{'age': age}}."
         )
     pairs = [(str(name), column) for name, column in covariates.items()]
     if len(dict(pairs)) < len(pairs):

@@ -34,7 +34,7 @@ _HELD = frozenset({"masks", "lesion_loads"})
 
 def map_lesions(
     lesions: Any,
-    score: Iterable[Any],
+    score: Iterable[Any] | None = None,
     *,
     test: str | Statistic | None = None,
     split: str | None = None,
@@ -45,6 +45,8 @@ def map_lesions(
     blocks: Iterable[Any] | None = None,
     adjust: str = "auto",
     moderator: Iterable[Any] | None = None,
+    specific: Mapping[str, Iterable[Any]] | None = None,
+    difference: Any = None,
     mirror: bool = False,
     side: str | None = None,
     space: str | None = None,
@@ -72,7 +74,7 @@ def map_lesions(
     test : str or Statistic, optional
         One that needs only lesions, such as ``vlsm:correction=tfce``, ``mlsm`` or ``rlsm``. The
         default is that of the command for masks alone.
-    split, covariates, categories, numbers, missing_values, blocks, moderator
+    split, covariates, categories, numbers, missing_values, blocks, moderator, specific, difference
         As in `compare_networks`.
     adjust : {"auto", "none"}, default "auto"
         ``auto`` holds fixed each lesion's volume and side, which are measured from its mask.
@@ -140,10 +142,12 @@ def map_lesions(
         blocks=blocks,
         adjust=adjust,
         moderator=moderator,
+        specific=specific,
+        difference=difference,
         mirror=mirror,
     )
     with naming_arguments():
-        if score is None:
+        if score is None and difference is None:
             raise UsageError("Give a `score`.")
         if side not in (None, "left", "right") or (side and mirror):
             raise UsageError("`side` must be 'left' or 'right', and cannot go with `mirror`.")

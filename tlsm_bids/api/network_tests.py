@@ -41,6 +41,8 @@ def compare_networks(
     lesion_side: Iterable[str] | None = None,
     mirror: bool = False,
     moderator: Iterable[Any] | None = None,
+    specific: Mapping[str, Iterable[Any]] | None = None,
+    difference: Any = None,
     paired: tuple[str, str] | None = None,
     repeated: bool = False,
     participants: Iterable[Any] | None = None,
@@ -101,6 +103,10 @@ def compare_networks(
         It needs the sides, and names of `regions` such as ``Insula_L`` and ``Insula_R``.
     moderator : array_like, optional
         Tests whether the link between the networks and the score depends on this.
+    specific : dict or pandas.DataFrame, optional
+        Other scores to hold fixed, by name, as ``--specific`` does. Only `score` is tested.
+    difference : tuple of array_like, dict or pandas.DataFrame, optional
+        In place of `score`: two scores, whose difference is tested once each is standardised.
     paired : tuple of str, optional
         Two sessions, before and after. With a `score`, the change in the network is tested
         against it, or against its own change if it differs between the sessions.
@@ -179,6 +185,8 @@ def compare_networks(
         lesion_side=lesion_side,
         mirror=mirror,
         moderator=moderator,
+        specific=specific,
+        difference=difference,
         paired=paired,
         repeated=repeated,
         participants=participants,

@@ -48,6 +48,8 @@ class Arguments:
     blocks: Any
     adjust: str
     moderator: Any
+    specific: Any = None
+    difference: Any = None
     mirror: bool = False
     lesion_volume: Any = None
     lesion_side: Any = None
@@ -63,6 +65,8 @@ class Arguments:
         roles = ("score", "blocks", "moderator", VOLUME, SIDE, "participants", "sessions")
         given = [(rows.unit, data), *((role, getattr(self, role)) for role in roles)]
         given += covariates.items()
+        others, pair = named_columns(self.specific, "specific"), self._pair()
+        given += [*others.items(), *pair]
         labels = common_index(given) or range(rows.count)
         columns, saved = [column for _, column in given], getattr(data, "attrs", {}).get("lesions")
         people = self._people(columns, labels)
@@ -83,6 +87,10 @@ class Arguments:
             repeated=bool(self.repeated),
             mirror=bool(self.mirror),
         )
+        if self.specific is not None:
+            scores = (*question.score, *(add(column, name) for name, column in others.items()))
+            question = replace(question, score=scores, specific=True)
+        question = replace(question, difference=tuple(add(column, name) for name, column in pair))
         if self.blocks is not None:
             blocks = tables.add("blocks", rows.labels(self.blocks, "blocks"))
             question = replace(question, blocks=blocks)
@@ -104,8 +112,25 @@ class Arguments:
         is_pair = isinstance(self.paired, list | tuple) and len(self.paired) == 2
         if self.paired is not None and not is_pair:
             raise UsageError("`paired` names two sessions, before and after: ('pre', 'post').")
-        if self.score is None and not self._is_within_people:
+        if self.specific is not None and self.score is None:
+            raise UsageError("`specific` holds other scores fixed, so it needs a `score`.")
+        if self.difference is not None and self.score is not None:
+            raise UsageError("`difference` is itself the score. Leave out `score`.")
+        if self.score is None and self.difference is None and not self._is_within_people:
             raise UsageError(f"Give a `score`. To compare sessions, {_WITHIN_PEOPLE}.")
+
+    def _pair(self) -> list[tuple[str, Any]]:
+        """The two columns of `difference`, each after its name."""
+        given = self.difference
+        if given is None:
+            return []
+        if isinstance(given, list | tuple):
+            pair = [(name_of(own, f"score {n}"), own) for n, own in enumerate(given, 1)]
+        else:
+            pair = list(named_columns(given, "difference").items())
+        if len(pair) != 2:
+            raise UsageError("`difference` takes two scores: (naming, fluency).")
+        return pair
 
     def _people(self, columns: Sequence[Any], labels: Sequence[Any]) -> Any:
         """Each row's participant; None if nothing names them."""

@@ -120,7 +120,9 @@ class Comparison:
         """The group level's own plan for the question, which has one row."""
         self.pipeline.check_lobes(atlas.lobes, atlas.name)
         members = [replace(member, has=self.holds) for member in asked.members]
-        return plan_group(members, {}, asked.tables, asked.question, self.pipeline, kind, atlas)
+        plan = plan_group(members, {}, asked.tables, asked.question, self.pipeline, kind, atlas)
+        first = plan.rows[0].design.name  # under `specific`, the other scores have rows too
+        return replace(plan, rows=tuple(row for row in plan.rows if row.design.name == first))
 
     def run(
         self,

@@ -331,6 +331,8 @@ _QUESTION = (
         "LABEL",
         "+",
     ),
+    Option("specific", "hold the other scores fixed in each score's tests"),
+    Option("difference", "test the difference of two standardised scores", str, ("A", "B"), 2),
     Option("moderator", "test whether the score's effect depends on this", str, "NAME"),
     Option("repeated", "use all of each person's sessions, and test within people"),
     Option("mirror", "flip right-sided lesions and their networks to the left"),

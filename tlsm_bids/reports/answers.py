@@ -12,6 +12,7 @@ from tlsm_bids.core.model.errors import listing
 from tlsm_bids.core.model.findings import OF_LESIONS, Asked, Finding, Size, Verdict, Who
 from tlsm_bids.core.model.results import VOLUME, WhyFree
 from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.reports.compared import other_reading
 from tlsm_bids.reports.headlines import headline
 from tlsm_bids.reports.numbers import decimals, effect_in_words
 from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
@@ -74,6 +75,7 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
     lengths = ((3, True), (3, True), (2, True), (1, True), (1, False), (0, False))
     for attempt, (most, is_whole) in enumerate(lengths):
         sentences = [
+            *other_reading(finding),
             *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
             *(_how_large(finding, is_whole) if most else ()),

@@ -10,6 +10,7 @@ from tlsm_bids.core.model.results import RIVALS_CHECK
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.adjustment_methods import how_it_was_held, what_was_held
+from tlsm_bids.reports.compared import compared_methods
 from tlsm_bids.reports.headlines import checks_in_words
 from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.wording import condition_in_words, cut_in_words, joined
@@ -74,6 +75,7 @@ def design_methods(saved: SavedGroup) -> Iterator[str]:
         yield f"The {'change in' if score['is_change'] else 'variable'} {name} was {joined(ways)}."
     if any(score["cuts"] for score in scores.values()):
         yield "A score equal to a cut went to the lower group."
+    yield from compared_methods(saved)
     yield from what_was_held(saved)
     yield from column_methods(saved)
     if settings["blocks"]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from tlsm_bids.core.model.defaults import BASELINE_VIEW
 from tlsm_bids.core.model.findings import Asked, Finding
 from tlsm_bids.derivatives.group.migration import RETIRED_CHECKS
+from tlsm_bids.reports.compared import beyond_in_words
 from tlsm_bids.reports.numbers import p_value
 from tlsm_bids.reports.wording import capitalised, joined
 
@@ -43,6 +44,7 @@ def headline(finding: Finding, dimension: int) -> str:
         return f"The test could not be computed. {finding.problem}"
     corrected = "" if finding.p_corrected is None else f", corrected {p_value(finding.p_corrected)}"
     p, claim = f"(p = {p_value(finding.p)}{corrected})", _claim(finding, dimension)
+    claim += beyond_in_words(finding.asked)
     if finding.verdict == "evidence":
         return f"{capitalised(claim)} {p}."
     if finding.verdict == "removed":
@@ -52,6 +54,7 @@ def headline(finding: Finding, dimension: int) -> str:
             finding.baselines, key=lambda name: (name != "strength", finding.baselines[name])
         )
         simple = _goes(_BASELINES.get(name, f"the baseline {name}"), False, finding.asked)
+        simple += beyond_in_words(finding.asked)
         what = _subject(finding, dimension)[0]
         return (
             f"{capitalised(simple)} (corrected p = {p_value(finding.baselines[name])}), with no "

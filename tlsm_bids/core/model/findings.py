@@ -55,6 +55,9 @@ class Asked:
     split: str
     levels: tuple[str, ...] = ()
     moderator: str = ""
+    #: The other scores that are held fixed, and the two whose difference is the score.
+    beyond: tuple[str, ...] = ()
+    difference_of: tuple[str, ...] = ()
     #: Whether the features are after-minus-before differences, or sessions within people.
     of_change: bool = False
     within_people: bool = False

@@ -1,6 +1,6 @@
 """A group analysis: the rows that it plans, and what each of them gives."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Final, Literal
 
@@ -152,6 +152,11 @@ class RowPlan:
     free: Mapping[str, WhyFree] = field(default_factory=dict)
     #: Whether the score itself is an after-minus-before difference.
     is_difference: bool = False
+    #: The scores that ``--specific`` holds fixed, or the two of ``--difference``; and by name,
+    #: each design row's value of every score that is so compared.
+    beyond: tuple[str, ...] = ()
+    difference_of: tuple[str, ...] = ()
+    compared: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     #: Rows of one family are corrected together.
     family: str = ""
     #: The design that holds head motion fixed too, if motion is known for all.

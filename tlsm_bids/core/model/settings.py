@@ -104,6 +104,9 @@ class Question:
     """Who is compared with whom."""
 
     score: tuple[str, ...] = ()
+    #: Whether each score is adjusted for the others; and two scores whose difference is tested.
+    specific: bool = False
+    difference: tuple[str, ...] = ()
     phenotype: Path | None = None
     id_column: str | None = None
     where: tuple[str, ...] = ()

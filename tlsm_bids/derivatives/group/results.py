@@ -49,6 +49,8 @@ class SavedResult(SavedRow):
     split: str
     levels: Sequence[str] = ()
     moderator: str = ""
+    beyond: Sequence[str] = ()
+    difference_of: Sequence[str] = ()
     lesion_side: str | None = None
     #: Whether the features are after-minus-before differences, or sessions within people.
     of_change: bool = False

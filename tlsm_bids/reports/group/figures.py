@@ -9,6 +9,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group import (
     chart_figures,
+    compared_figures,
     map_figures,
     network_figures,
     prediction_figures,
@@ -150,6 +151,9 @@ def _of_result(
             "predict for them. The 95% interval is for this model's accuracy in new people."
         )
         yield "scores", caption + named, network_figures.draw_scores
+    if saved.files.result_table(row.id, "compared").exists():
+        caption = compared_figures.compared_caption(saved, row)
+        yield "compared", caption, compared_figures.draw_compared
     if network_figures.has_changed_edges(saved, row):
         yield "rewiring", _rewiring_caption(saved, row) + halved, network_figures.draw_rewiring
     if leading:

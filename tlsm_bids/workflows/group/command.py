@@ -86,6 +86,8 @@ def _name(settings: Settings) -> str:
         tests = (spec.partition(":")[0] for spec in settings.analysis.tests)
         question, network = settings.question, settings.analysis.network
         design = ["by", question.moderator] if question.moderator else []
+        design += ["specific"] if question.specific else []
+        design += [" minus ".join(question.difference)] if question.difference else []
         design += ["repeated"] if question.repeated else []
         design += ["cases", *question.case[:3]] if question.case else []
         named = (network,) if network and network != MEASURE else ()
@@ -143,7 +145,8 @@ def _redraw(settings: Settings) -> int:
     """Draw the named analysis again, or all of them if none is named."""
     root = settings.output_dir
     folders = analysis_folders(root)
-    if settings.analysis.name or settings.question.score or settings.question.case:
+    question = settings.question
+    if settings.analysis.name or question.score or question.difference or question.case:
         names, wanted = [folder.name for folder in folders], _name(settings)
         folders = [folder for folder in folders if folder.name == wanted]
         if not folders:

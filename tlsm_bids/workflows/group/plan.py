@@ -227,6 +227,7 @@ def _scores(settings: Settings, labels: Sequence[str], records: Sequence[ScanRec
 
 def _named_columns(question: Question) -> list[str]:
     factors = [part for name in question.covariates for part in (name, *factors_of(name))]
+    factors += question.difference
     return [*question.score, *factors, question.blocks or "", question.moderator or ""]
 
 
