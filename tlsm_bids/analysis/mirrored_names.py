@@ -32,6 +32,12 @@ def shown_tracts(tracts: Tracts | None) -> Tracts | None:
     return tracts and replace(tracts, names=tuple(map(by_lesion_side, tracts.names)))
 
 
+def shown_listing(warning: str) -> str:
+    """The same for a warning that ends in a colon and a list of regions."""
+    lead, colon, names = warning.rpartition(": ")
+    return lead + colon + by_lesion_side(names)
+
+
 def shown_result(result: RowResult) -> RowResult:
     """The same for the names that a stage put in its own tables and maps."""
     return replace(

@@ -11,7 +11,7 @@ from tlsm_bids.analysis.questions import Contrast
 from tlsm_bids.analysis.variables import Tables, Variables, as_text
 from tlsm_bids.core.connectivity.mirror import without_mirror_image
 from tlsm_bids.core.model.errors import DataError, UsageError, listing
-from tlsm_bids.core.model.option_names import flag_name, for_command
+from tlsm_bids.core.model.option_names import flag_name, for_command, is_in_python
 from tlsm_bids.core.model.results import SIDE, Member, Regions, RowPlan
 from tlsm_bids.core.model.settings import Question
 
@@ -100,7 +100,8 @@ def with_one_side(people: People, variables: Variables) -> People:
     sides = sides_of_people(variables)
     lost = {own: _WHY_NOT[sides[own]] for own in people.chosen if sides[own] in ("both", None)}
     for side, advice in (("both", ""), (None, f" The {SIDE} of a control is none.")):
-        if labels := [f"sub-{label}" for label in lost if sides[label] == side]:
+        labels = [f"sub-{label}" for label in lost if sides[label] == side]
+        if labels and not is_in_python():  # whose notes list everyone who is left out
             who = "1 person is" if len(labels) == 1 else f"{len(labels)} people are"
             variables.warnings.append(
                 f"{who} left out, with {_WHY_NOT[side]}: {listing(labels)}.{advice}"

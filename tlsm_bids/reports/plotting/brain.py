@@ -90,7 +90,8 @@ def layout_of(atlas: Atlas, only: str | None = None) -> Layout:
     for view, lines in zip(views, outlines, strict=True):
         across = np.concatenate(lines)[:, 0]
         first, last = map(side_label, view.ends)
-        labels += [(across.min() + 6, 78, first), (across.max() - 6, 78, last)]
+        left, right = across.min() + 3 + 3 * len(first), across.max() - 3 - 3 * len(last)
+        labels += [(left, 78, first), (right, 78, last)]
     every_line = tuple(line for lines in outlines for line in lines)
     if only:
         (left, bottom), (right, top) = (f(np.vstack(every_line), axis=0) for f in (np.min, np.max))

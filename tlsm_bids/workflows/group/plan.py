@@ -8,6 +8,7 @@ from typing import Any
 
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
+from tlsm_bids.analysis.mirrored_names import shown_listing
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
 from tlsm_bids.analysis.prediction.contract import Predictive
@@ -150,6 +151,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         regions, cut = selection.common_regions(current.records, kind.name, regions, plan.rows)
         losses += cut
     if losses:
+        losses = list(map(shown_listing, losses)) if question.mirror else losses
         plan, region_warnings = planned(regions, given, plan.members), region_warnings + losses
     pipeline.check_lobes(regions.atlas.lobes, name)
 
