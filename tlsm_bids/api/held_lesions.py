@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from tlsm_bids.analysis import copies
-from tlsm_bids.core.connectivity.mirror import mirror_order
+from tlsm_bids.core.connectivity.mirror import mirror_order, tract_order
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.connectome import Volume
@@ -20,16 +20,19 @@ from tlsm_bids.core.model.masks import Masks, lesioned_voxels
 from tlsm_bids.core.model.results import Member, Regions
 from tlsm_bids.core.model.scans import LesionSource
 from tlsm_bids.core.model.spaces import TEMPLATES, commonest_space, is_specific, need_warp
+from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.spatial.template import mirror_voxels, template_grid, warp_mask
+from tlsm_bids.core.spatial.tract_maps import warp_tracts
 from tlsm_bids.inputs.atlases.images import region_volumes
 from tlsm_bids.inputs.atlases.places import within_regions
 from tlsm_bids.inputs.formats.nifti import stated_space
-from tlsm_bids.inputs.lesions.masks import measure_lesion, place_lesion, side_of_mask
+from tlsm_bids.inputs.lesions.masks import PlacedLesion, measure_lesion, place_lesion, side_of_mask
 from tlsm_bids.inputs.lesions.routes import refuse_native, space_of_mask
+from tlsm_bids.inputs.lesions.tract_damage import OpenTracts
 
 NEEDS_MORE = (
-    "This test needs more than lesion masks. Give networks to tlsm_bids.compare_networks, or run "
-    "it with the command tlsm-bids and read its results with tlsm_bids.load."
+    "This test needs more than lesion masks. Give `tracts` for a test of tracts, or networks to "
+    "tlsm_bids.compare_networks; or run it with the command tlsm-bids."
 )
 
 
@@ -45,6 +48,8 @@ class Lesion:
     side: str
     #: For each region of the whole atlas.
     loads: Floats
+    #: For each named tract, if there are any.
+    tract_damage: Floats
     warnings: tuple[str, ...] = ()
 
 
@@ -56,6 +61,8 @@ class HeldLesions:
     participants: Sequence[Any]
     lesions: Sequence[Lesion]
     space: str
+    #: In that space too.
+    named_tracts: Tracts | None = None
     kind: NetworkKind = PEARSON
 
     @property
@@ -73,6 +80,15 @@ class HeldLesions:
 
     def lesion_load(self, scan: int) -> Floats:
         return self.lesions[scan].loads[list(self.regions.chosen)]
+
+    def tract_names(self, scans: Sequence[int]) -> tuple[str, ...]:
+        return () if self.named_tracts is None else self.named_tracts.names
+
+    def tract_damage(self, scan: int) -> Floats:
+        return self.lesions[scan].tract_damage
+
+    def tracts(self, scans: Sequence[int]) -> Tracts | None:
+        return self.named_tracts
 
     def lesion_volume(self, scan: int) -> float:
         return self.lesions[scan].volume
@@ -93,13 +109,17 @@ class HeldLesions:
 
     def mirrored(self, members: Sequence[Member]) -> "HeldLesions":
         """The store with the mirror image of each of these members who is `mirrored`."""
-        order = mirror_order(self.regions.whole.regions)
-        lesions = [
-            replace(own, voxels=mirror_voxels(own.voxels), loads=own.loads[order])
-            if member.mirrored
-            else own
-            for member, own in zip(members, self.lesions, strict=True)
-        ]
+        regions, tracts = (
+            mirror_order(self.regions.whole.regions),
+            tract_order(self.tract_names(())),
+        )
+
+        def flipped(own: Lesion) -> Lesion:
+            loads, damage = own.loads[regions], own.tract_damage[tracts]
+            return replace(own, voxels=mirror_voxels(own.voxels), loads=loads, tract_damage=damage)
+
+        pairs = zip(members, self.lesions, strict=True)
+        lesions = [flipped(own) if member.mirrored else own for member, own in pairs]
         return replace(self, lesions=lesions)
 
     def copied(self) -> list[copies.Pair]:
@@ -134,22 +154,25 @@ def hold_lesions(
     regions: Regions,
     space: str | None,
     controls: Collection[int],
+    tracts: OpenTracts | None,
 ) -> HeldLesions:
     """Read and check each mask, and bring all to the template that most of them are in."""
     if space is not None and not is_specific(space := str(space)):
         raise UsageError(f"`space` must be {listing(TEMPLATES)} or a variant, not {space!r}.")
     lesions = [
-        _read(item, f"lesion {label!r}", regions.whole, space, row in controls)
+        _measured(_place(item, f"lesion {label!r}", space, row in controls), regions.whole, tracts)
         for row, (item, label) in enumerate(zip(items, labels, strict=True))
     ]
     pooled = commonest_space(own.space for own in lesions)
-    return HeldLesions(regions, labels, [_in_space(own, pooled) for own in lesions], pooled)
+    lesions = [_in_space(own, pooled) for own in lesions]
+    maps = None if tracts is None else warp_tracts(tracts.maps, pooled)
+    return HeldLesions(regions, labels, lesions, pooled, maps)
 
 
-def _read(item: Any, name: str, atlas: Atlas, space: str | None, control: bool) -> Lesion:
+def _place(item: Any, name: str, space: str | None, control: bool) -> PlacedLesion:
     """An image in memory is saved first, so that it passes the same checks as a file."""
     if isinstance(item, str | os.PathLike):
-        return _read_file(Path(item).expanduser(), atlas, space, control)
+        return _place_file(Path(item).expanduser(), space, control)
     image = _as_nifti(item, name)
     source = Path(item.get_filename() or "unsaved.nii")
     stated = stated_space(source) if item.get_filename() else None
@@ -157,10 +180,10 @@ def _read(item: Any, name: str, atlas: Atlas, space: str | None, control: bool) 
         path = Path(folder, source.name.partition(".")[0] + ".nii")
         image.to_filename(path)
         try:
-            lesion = _read_file(path, atlas, stated or space, control)
+            placed = _place_file(path, stated or space, control)
         except DataError as error:
             raise DataError(str(error).replace(str(path), name)) from None
-    return replace(lesion, warnings=tuple(w.replace(path.name, name) for w in lesion.warnings))
+    return replace(placed, warnings=tuple(w.replace(path.name, name) for w in placed.warnings))
 
 
 def _as_nifti(item: Any, name: str) -> Any:
@@ -178,24 +201,26 @@ def _as_nifti(item: Any, name: str) -> Any:
     return nibabel.Nifti1Image(data, item.affine, header, dtype=data.dtype)
 
 
-def _read_file(path: Path, atlas: Atlas, space: str | None, control: bool) -> Lesion:
+def _place_file(path: Path, space: str | None, control: bool) -> PlacedLesion:
     if not refuse_native(path, is_declared=space is not None):
         raise DataError(
             f"Nothing shows that {path} is in MNI space: neither its name, a sidecar, its header "
             "nor its grid. If it is, name the template with `space`. If it is native, normalise it "
             "first."
         )
-    placed = place_lesion(LesionSource(mask=path, space=space_of_mask(path, space)), control)
-    if control:
-        nothing, loads = np.empty(0, np.int32), np.zeros(len(atlas.regions))
-        return Lesion(voxels=nothing, space="", volume=0.0, side="none", loads=loads)
-    extent = measure_lesion(placed.mask, [atlas])
+    return place_lesion(LesionSource(mask=path, space=space_of_mask(path, space)), control)
+
+
+def _measured(placed: PlacedLesion, atlas: Atlas, tracts: OpenTracts | None) -> Lesion:
+    mask, voxels = placed.mask, lesioned_voxels(placed.mask.data)
+    extent = measure_lesion(mask, [atlas]) if len(voxels) else None
     return Lesion(
-        voxels=lesioned_voxels(placed.mask.data),
-        space=placed.mask.space,
-        volume=extent.volume,
-        side=side_of_mask(placed.mask),
-        loads=extent.loads[atlas.name],
+        voxels=voxels,
+        space=mask.space,
+        volume=extent.volume if extent else 0.0,
+        side=side_of_mask(mask),
+        loads=extent.loads[atlas.name] if extent else np.zeros(len(atlas.regions)),
+        tract_damage=np.empty(0) if tracts is None else tracts.damage(mask),
         warnings=placed.warnings,
     )
 

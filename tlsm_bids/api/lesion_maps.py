@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from tlsm_bids.analysis.mirrored_names import shown_regions, shown_result
+from tlsm_bids.analysis.mirrored_names import shown_regions, shown_result, shown_tracts
 from tlsm_bids.analysis.sides import refuse_unpaired
 from tlsm_bids.api.columns import Rows
 from tlsm_bids.api.copies import NotCopies, refuse_copies
@@ -28,6 +29,8 @@ from tlsm_bids.derivatives.group.maps import MapOutputs
 from tlsm_bids.inputs.atlases.loading import load_atlases
 from tlsm_bids.inputs.atlases.places import PlaceNames, load_peak_atlases
 from tlsm_bids.inputs.atlases.region_sets import named_regions, read_region_set
+from tlsm_bids.inputs.lesions.tract_damage import open_tracts
+from tlsm_bids.inputs.lesions.tracts import find_tracts
 
 _HELD = frozenset({"masks", "lesion_loads"})
 
@@ -54,6 +57,7 @@ def map_lesions(
     atlas: str = "AAL",
     regions: Any = None,
     peak_atlas: str | Iterable[str] = (),
+    tracts: str | os.PathLike[str] | None = None,
     permutations: int | None = None,
     seed: int = 0,
     not_copies: NotCopies = False,
@@ -92,6 +96,8 @@ def map_lesions(
         As ``--regions``, or a list of the atlas's names. Only these regions' voxels are read.
     peak_atlas : str or list of str, optional
         As ``--peak-atlas``: the atlases that name the peaks, in place of `atlas`.
+    tracts : str or path, optional
+        As ``--tracts``: named tracts, for ``tractmap`` and for the names of peaks.
     permutations : int, optional
         The number of draws. By default, the test's own.
     seed : int, default 0
@@ -153,12 +159,16 @@ def map_lesions(
             raise UsageError("`side` must be 'left' or 'right', and cannot go with `mirror`.")
         items = listed_lesions(lesions)
         asked = arguments.about(lesions, Rows(len(items), "lesions"))
+        holds = _HELD if tracts is None else _HELD | {"tracts"}
         comparison = Comparison.build(
-            test, defaults.KERNEL, permutations, holds=_HELD, otherwise=NEEDS_MORE
+            test, defaults.KERNEL, permutations, holds=holds, otherwise=NEEDS_MORE
         )
         analysed = _regions(load_atlases([atlas], None, "`atlas`")[0], regions, peak_atlas)
         people = [member.scan.participant for member in asked.members]
-        held = hold_lesions(items, asked.labels, analysed, space, _rows_of(controls, people))
+        without_lesion = _rows_of(controls, people)
+        source = None if tracts is None else find_tracts(os.fspath(tracts), flag="`tracts`")
+        with open_tracts(source) if source else nullcontext() as opened:
+            held = hold_lesions(items, asked.labels, analysed, space, without_lesion, opened)
         refuse_copies(lesions, held.copied(), people, not_copies)
         held = replace(held, participants=people)
         asked = replace(asked, members=list(_measured(asked.members, held)))
@@ -173,6 +183,7 @@ def map_lesions(
         result, outcome = comparison.compute(plan, held, {}, seed, tuple(_cautions(held)))
         if mirror:
             result, held = shown_result(result), replace(held, regions=shown_regions(analysed))
+            held = replace(held, named_tracts=shown_tracts(held.named_tracts))
         return _with_outputs(outcome, result, held, plan.members)
 
 
@@ -228,7 +239,8 @@ def _with_outputs(
 
     rows = result.plan.members.tolist()
     overlap, atlas = held.overlap(rows), held.atlas
-    outputs = MapOutputs(atlas, overlap, PlaceNames(held.regions.peak_atlases or (atlas,)))
+    names = PlaceNames(held.regions.peak_atlases or (atlas,), held.named_tracts)
+    outputs = MapOutputs(atlas, overlap, names)
     maps, tables, images = {}, own_tables(result), {"overlap": as_nifti(overlap)}
     for found in result.maps:
         tables |= {name: frame_of(own) for name, own in outputs.tables(result, found).items()}

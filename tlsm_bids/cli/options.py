@@ -369,6 +369,12 @@ _ANALYSIS = (
         "NAME[=IMAGE]",
         "+",
     ),
+    Option(
+        "peak_tracts",
+        "tracts that name those peaks (default: the participant level's --tracts)",
+        str,
+        "FILE|FOLDER|NAME",
+    ),
     Option("lobes", "table of regions and their lobes, for polygon classes", path, "FILE"),
     Option("cycles", "cycle sets, such as LK1:order=4; each gets its own row", str, "SPEC", "+"),
     _choice(

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tlsm_bids.core.connectivity.mirror import has_side, mirror_order
+from tlsm_bids.core.connectivity.mirror import mirror_order, tract_order
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
-from tlsm_bids.core.model.errors import DataError, listing
 from tlsm_bids.core.model.masks import Masks
 from tlsm_bids.core.model.scans import ScanRecord
 from tlsm_bids.core.spatial.template import mirror_voxels
@@ -37,14 +36,7 @@ class MirroredScans(StoredScans):
         damage = super().tract_damage(scan)
         if not self.members[scan].mirrored:
             return damage
-        names = self.tract_names([scan])
-        order = mirror_order(names)
-        if lone := [name for at, name in enumerate(names) if order[at] == at and has_side(name)]:
-            raise DataError(
-                f"--mirror needs each tract's partner on the other side, and these have none: "
-                f"{listing(lone, 3)}. Give the participant level both sides' tracts."
-            )
-        return damage[order]
+        return damage[tract_order(self.tract_names([scan]))]
 
     def whole_masks(self, scans: Sequence[int]) -> Masks:
         return self._reflected(super().whole_masks(scans), scans)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import PurePath
 
 from tlsm_bids.core.model.kinds import FROM_LESION, STRUCTURAL, WEIGHTS
 from tlsm_bids.core.model.raw import PREPROCESSED_BY
@@ -136,6 +137,8 @@ def _voxel_places(saved: SavedGroup) -> Iterator[str]:
         yield "Only the voxels of those regions were analysed."
     if names := saved.manifest.get("peak_atlases"):
         yield f"Peaks were named by the {joined(names)} atlas{'es' * (len(names) > 1)}."
+    if tracts := saved.manifest["settings"].get("peak_tracts"):
+        yield f"Tracts at the peaks were named by {PurePath(tracts).name}."
 
 
 def _topology(saved: SavedGroup, has_kernel: bool) -> Iterator[str]:

@@ -9,6 +9,8 @@ import numpy as np
 from tlsm_bids.core.connectivity.strength import homotopic_pairs
 from tlsm_bids.core.model.arrays import Ints
 from tlsm_bids.core.model.atlas import Atlas
+from tlsm_bids.core.model.errors import DataError, listing
+from tlsm_bids.core.model.option_names import flag_name
 
 _SIDE = re.compile(r"(?<![A-Za-z])(?:[LR]H?|[lr]h|(?<!\d)[lr]|[Ll]eft|[Rr]ight)(?![A-Za-z])")
 #: In mm: a region with no partner lies on the midline if its centre is this close to x = 0.
@@ -23,7 +25,18 @@ def mirror_order(names: Sequence[str]) -> Ints:
     return order
 
 
-def has_side(name: str) -> bool:
+def tract_order(names: Sequence[str]) -> Ints:
+    """The `mirror_order` of tracts. Raises DataError if one of one side has no partner."""
+    order = mirror_order(names)
+    if lone := [name for at, name in enumerate(names) if order[at] == at and _has_side(name)]:
+        raise DataError(
+            f"{flag_name('mirror')} needs each tract's partner on the other side, and these have "
+            f"none: {listing(lone, 3)}. Give both sides' tracts."
+        )
+    return order
+
+
+def _has_side(name: str) -> bool:
     """Whether a name holds a word for left or for right."""
     return _SIDE.search(name) is not None
 
@@ -34,7 +47,7 @@ def without_mirror_image(atlas: Atlas) -> list[int]:
     has_pairs = bool((order != np.arange(len(order))).any())
 
     def is_central(index: int) -> bool:
-        if has_side(atlas.regions[index]):
+        if _has_side(atlas.regions[index]):
             return False
         x = np.nan if atlas.centroids is None else atlas.centroids[index][0]
         return has_pairs if np.isnan(x) else abs(x) <= _MIDLINE

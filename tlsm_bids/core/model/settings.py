@@ -149,6 +149,8 @@ class Analysis:
     regions: str | None = None
     #: ``NAME`` or ``NAME=IMAGE``. Empty means the analysed atlas.
     peak_atlas: tuple[str, ...] = ()
+    #: As ``--tracts``. None means the participant level's, if it had any.
+    peak_tracts: str | None = None
     lobes: Path | None = None
     cycles: tuple[str, ...] = ("all",)
     missing_nodes: str = "drop"

@@ -60,7 +60,7 @@ class TractFiles:
         return list(map(_stem, self.files))
 
 
-def find_tracts(spec: str, space: str | None = None) -> TractFiles:
+def find_tracts(spec: str, space: str | None = None, flag: str = "--tracts") -> TractFiles:
     """The files of a name in the catalogue, an image, a bundle, or a folder of either."""
     path = Path(spec)
     if known := catalogue.known_tracts(spec):
@@ -71,7 +71,7 @@ def find_tracts(spec: str, space: str | None = None) -> TractFiles:
         )
     if not path.exists():
         raise MissingInputError(
-            f"--tracts {spec} is neither a file, a folder, nor one of `tlsm atlas list`. "
+            f"{flag} {spec} is neither a file, a folder, nor one of `tlsm atlas list`. "
             + nearest(path.name, [own.name for own in catalogue.TRACT_CATALOGUE])
         )
     files = _files_in(path) if path.is_dir() else (path,)

@@ -68,6 +68,7 @@ from tlsm_bids.workflows.group.cautions import other_topology, refuse_diagrams, 
 from tlsm_bids.workflows.group.copies import refuse_copies
 from tlsm_bids.workflows.group.inputs import GroupInputs
 from tlsm_bids.workflows.group.jobs import GroupJobs, plan_jobs
+from tlsm_bids.workflows.group.peak_tracts import peak_tracts
 
 
 @dataclass(frozen=True)
@@ -202,7 +203,8 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         if any(row.features for row in plan.rows)
         else {},
     )
-    parts = (jobs.keys, plan.people, plan.scores, plan.units, regions, provenance)
+    naming = peak_tracts(settings.analysis, plan)
+    parts = (jobs.keys, plan.people, plan.scores, plan.units, regions, provenance, naming)
     key = work_key("save_analysis", parts)
     return PreparedAnalysis(inputs, plan, jobs, replace(provenance, key=key))
 
@@ -331,6 +333,7 @@ def _unused(settings: Settings, plan: GroupPlan, method: dict[str, Any]) -> Iter
         "The choice of topology": topology != Topology() and not reads & FROM_DIAGRAMS,
         "--network": analysis.network is not None and not needs_network,
         "--peak-atlas": bool(analysis.peak_atlas) and "masks" not in reads,
+        "--peak-tracts": analysis.peak_tracts is not None and "masks" not in reads,
         "--regions": analysis.regions is not None and reads == {"tracts"} and not is_measured,
     }
     yield from (

@@ -9,7 +9,7 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpe
 
 from tlsm_bids.analysis.saving import Provenance, write_group
 from tlsm_bids.core.model.connectome import Volume
-from tlsm_bids.core.model.results import GroupPlan, members_in
+from tlsm_bids.core.model.results import GroupPlan
 from tlsm_bids.core.model.spaces import commonest_space
 from tlsm_bids.derivatives.dataset import write_citation
 from tlsm_bids.derivatives.files import write_text
@@ -22,6 +22,7 @@ from tlsm_bids.reports.methods import methods_markdown, methods_paragraph
 from tlsm_bids.workflows.engine.step import Step, read_value
 from tlsm_bids.workflows.group.diagrams import joined_diagrams
 from tlsm_bids.workflows.group.inputs import CohortInputSpec
+from tlsm_bids.workflows.group.peak_tracts import tracts_of_maps
 
 
 class _SaveAnalysisInputSpec(CohortInputSpec):
@@ -58,9 +59,8 @@ class SaveAnalysis(Step):
             root, [member.scan for member in inputs.store.members], inputs.records_digest
         )
         provenance = replace(given.provenance, spaces=_spaces(inputs.store, plan, overlap))
-        by_tract = members_in(row for row in plan.rows if "tracts" in row.needs)
-        by_voxel = by_tract or members_in(row for row in plan.rows if "masks" in row.needs)
-        regions, tracts = inputs.store.regions, inputs.store.tracts(by_voxel) if by_voxel else None
+        regions = inputs.store.regions
+        tracts = tracts_of_maps(inputs.settings.analysis, plan, inputs.store)
         with swapping_analysis(root, target), replacing_folder(target, is_of_analysis) as fresh:
             write_group(fresh, plan, regions, provenance, results, diagrams, overlap, cases, tracts)
             saved = SavedGroup(fresh)

@@ -9,16 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from tlsm_bids.core.model.errors import DataError
-from tlsm_bids.core.model.masks import Masks, lesioned_voxels
 from tlsm_bids.core.model.scans import ScanRecord, TractRecord
 from tlsm_bids.core.model.tracts import Tracts
-from tlsm_bids.core.spatial.template import warp_mask
 from tlsm_bids.derivatives.files import read_image
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.derivatives.ownership import locked
 from tlsm_bids.derivatives.records import write_record
 from tlsm_bids.derivatives.tracts import has_tracts, read_tracts, write_tract_damage, write_tracts
-from tlsm_bids.inputs.lesions.tracts import bundle_damage, index_bundles, read_tract_maps
+from tlsm_bids.inputs.lesions.tract_damage import OpenTracts
+from tlsm_bids.inputs.lesions.tracts import index_bundles, read_tract_maps
 from tlsm_bids.workflows.engine.step import Step
 from tlsm_bids.workflows.participant.disconnection import index_folder
 from tlsm_bids.workflows.participant.plan import KeyedTask, WantedOutputs, masked_records
@@ -53,11 +52,7 @@ def _save_damage(root: Path, chosen: ChosenTracts, record: ScanRecord) -> None:
     if not has_tracts(root, chosen.record) or (chosen.source.are_bundles and not chosen.index):
         raise DataError("Another run changed it meanwhile. Run one at a time.")
     files, tracts = ScanFiles(root, record.scan), _saved_tracts(root, chosen.record)
-    mask = warp_mask(read_image(files.lesion_mask), tracts.space)
-    if chosen.index is not None:
-        damage = bundle_damage(chosen.index, mask)
-    else:
-        (damage,) = tracts.loads(Masks(mask.data.shape, mask.affine, (lesioned_voxels(mask.data),)))
+    damage = OpenTracts(tracts, chosen.index).damage(read_image(files.lesion_mask))
     if record.tracts is not None:  # it leaves the record before its file is replaced
         write_record(root, replace(record, tracts=None))
     about = {"Sources": [chosen.source.path, files.lesion_mask.relative_to(root)]}
