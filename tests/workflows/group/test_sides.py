@@ -70,6 +70,8 @@ def test_a_mirrored_cohort_gives_the_results_of_data_flipped_beforehand(cohort):
     study, masks = cohort
     tests = ["vlsm:min_overlap=3", "rlsm", "clsm", "scaffoldmap:errors=equal"]
     options = ["--score", "score", "--mirror", "--adjust", "none", "--permutations", 49]
+    slabs = study.data.parent / "slabs.nii.gz"
+    options += ["--peak-tracts", slabs]
     done = study.group("mirrored", *options, "--tests", *tests, "--nprocs", 1)
     assert "12 people (6 mirrored), 1 left out" in done.out, done.err
     assert "a lesion on both sides: sub-p12" in done.err
@@ -93,9 +95,15 @@ def test_a_mirrored_cohort_gives_the_results_of_data_flipped_beforehand(cohort):
                 assert found[column].tolist() == names.tolist()
     overlap = nibabel.load(saved.folder / "lesionoverlap.nii.gz")
     assert np.array_equal(overlap.dataobj, by_hand[0].images["overlap"].dataobj)
-    in_python = lesion_map(study, masks, range(13), tests[0], adjust="none", mirror=True)
-    assert np.array_equal(in_python.images["statistic"].dataobj, saved.image(rows.index[0]).dataobj)
-    assert "A_ipsi" in in_python.maps["voxels"].node.tolist()
+    # With the regions as tracts too, their names and their damage must be the regions'.
+    peaks = saved.table(rows.index[0], "voxels")
+    assert peaks.tract.tolist() == peaks.node.tolist()
+    asked = {"adjust": "none", "mirror": True, "tracts": slabs}
+    in_python = lesion_map(study, masks, range(13), "tractmap", **asked)
+    assert np.array_equal(overlap.dataobj, in_python.images["overlap"].dataobj)
+    by_tract, by_region = in_python.maps["tracts"], saved.table(rows.index[1], "regions")
+    assert by_tract.tract.tolist() == by_region.node.tolist()
+    assert by_tract.statistic.tolist() == pytest.approx(by_region.statistic.tolist())
     assert "6 participants with right-sided lesions were mirrored" in saved.methods
 
 
