@@ -303,11 +303,13 @@ class LinearModel:
         """
         bases = [_columns_among(self.design, *subset) for subset in subsets]
         vectors = np.vstack([basis for basis, _ in bases]).astype(self._dtype)
-        member = np.array([np.isin(np.arange(len(self.design)), rows) for rows, _ in subsets])
+        member: Floats = np.zeros((len(subsets), len(self.design)), self._dtype)
+        for flags, (rows, _) in zip(member, subsets, strict=True):
+            flags[rows] = 1
         found = np.empty((sum(len(own) for _, own in subsets), len(self.kept)), self._dtype)
         tested = self.design.tested.shape[1]
         for chunk, features in self._unit_chunks():
-            products, squares = vectors @ features, member.astype(self._dtype) @ np.square(features)
+            products, squares = vectors @ features, member @ np.square(features)
             start = done = 0
             for (basis, held), total in zip(bases, squares, strict=True):
                 fixed = products[start : start + held]

@@ -171,7 +171,7 @@ class Guarded(Evaluator):
     @property
     def columns(self) -> int:
         """The number of a map's columns."""
-        return self._features[0]
+        return sum(self._features)
 
     @property
     def inner(self) -> Any:
