@@ -1,3 +1,4 @@
+import importlib
 import os
 import shutil
 from pathlib import Path
@@ -9,6 +10,49 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+#: Test processes in parallel start with these, so that none ends long after the others.
+LONGEST = (
+    "tests/test_benchmarks.py",
+    "tests/workflows/test_every_stage.py",
+    "tests/release/",
+    "tests/real/",
+    "tests/imaging/preprocessing/",
+    "tests/test_docs.py",
+    "tests/workflows/faults/",
+    "tests/reports/",
+)
+#: What commands import only when they need it. Each of their forked workers would do so afresh.
+LATE_IMPORTS = (
+    "latexcodec",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_svg",
+    "pybtex.database.output.bibtex",
+    "tlsm_bids.reports.group.page",
+    "tlsm_bids.reports.participant",
+)
+
+
+def pytest_configure(config):
+    """Set up the parallel test processes, which inherit this one's environment."""
+    if config.getoption("numprocesses"):
+        # They fill the cores already, so a library's threads would only wait for each other.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+        # Keep freed memory, in large pages: a virtual machine is slow to hand out new ones.
+        malloc = ("hugetlb=1", f"mmap_threshold={32 << 20}", f"trim_threshold={256 << 20}")
+        os.environ.setdefault("GLIBC_TUNABLES", ":".join(f"glibc.malloc.{m}" for m in malloc))
+
+
+def pytest_collection_modifyitems(config, items):
+    def place(item):
+        places = (at for at, start in enumerate(LONGEST) if item.nodeid.startswith(start))
+        return next(places, len(LONGEST))
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=place)
+        for name in LATE_IMPORTS:
+            importlib.import_module(name)
 
 
 def _absent(reason):

@@ -1,8 +1,10 @@
 """The manual names everything, links to what exists, and its examples run."""
 
 import argparse
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -108,6 +110,9 @@ def test_the_example_statistic_runs(study, tmp_path):
 def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path, monkeypatch):
     from tlsm_bids.tools.simulation.demo_dataset import PLANTED_RING
 
+    if done_before := os.environ.get("TLSM_TEST_DEMO"):  # see .ci/run
+        shutil.copytree(done_before, tmp_path / "demo")
+        shutil.rmtree(tmp_path / "demo/out/group")
     (tmp_path / "medians.py").write_text(blocks("docs/plugins.md", "python")[0])
     for program, *words in (*commands("docs/tutorial.md"), *commands("docs/plugins.md")):
         command = [Path(sys.executable).with_name(program), *words]

@@ -43,15 +43,17 @@ def chosen_masks(folder):
     return [mask & template_mask(1).data for mask in (*sided, masks[5] | masks[3][::-1])]
 
 
-def paste(data, healthy, dataset):
+def paste(data, healthy, dataset, numbers):
     source = data / "raw" / "studyforrest"
     t1w, rng = read_volume(next(source.glob("sub-*/anat/*_T1w.nii.gz"))), np.random.default_rng(0)
     back, grid = read_steps([healthy["inverse_warp"]]), VoxelGrid.of(t1w)
     fluid = np.median(t1w.data[warp_image(read_image(healthy["csf"]), back, grid).data > 0.9])
-    for number, mask in enumerate(chosen_masks(data / "lesion-masks")):
+    for number, mask in enumerate(chosen_masks(data / "lesion-masks")[: max(numbers) + 1]):
         lesion = warp_image(Volume(mask, brain_grid(1).affine), back, grid).data > 0.5
         image = t1w.data.copy()
         image[lesion] = np.abs(rng.normal(fluid, fluid / 4, lesion.sum()))
+        if number not in numbers:  # its noise was drawn, so the others' is as in a whole run
+            continue
         folder = dataset / f"sub-{number}" / "anat"
         folder.mkdir(parents=True, exist_ok=True)
         for ending, values in (("T1w", image), ("label-lesion_roi", lesion.astype(np.uint8))):
@@ -64,8 +66,9 @@ def paste(data, healthy, dataset):
 def main(data, keep, numbers=range(10)):
     participant_level(data / "raw" / "studyforrest", keep / "healthy", *OPTIONS)
     healthy, dataset = PreprocessedFiles(keep / "healthy", Scan("02"), "T1w").files, keep / "pasted"
-    if not (dataset / "dataset_description.json").exists():
-        paste(data, healthy, dataset)
+    wanted = ["dataset_description.json", *(f"sub-{number}" for number in numbers)]
+    if not all((dataset / name).exists() for name in wanted):
+        paste(data, healthy, dataset, numbers)
     quickly = ("--skip-bids-validation", "--no-reports", "--nprocs", 1, "--quiet")
     participant_level(dataset, keep / "lesioned", *quickly, "--participant-label", *numbers)
 

@@ -26,8 +26,9 @@ for program, *arguments in json.loads(sys.argv[1]):
 """
 _DEMO_COHORT = """
 from pathlib import Path
-from tlsm_bids.simulation.demo_dataset import write_demo_dataset
-write_demo_dataset(Path(sys.argv[1]), 0, lambda: None)
+from tlsm_bids.simulation import demo_dataset
+demo_dataset.DEMO_PARTICIPANTS = 10
+demo_dataset.write_demo_dataset(Path(sys.argv[1]), 0, lambda: None)
 """
 
 
@@ -53,7 +54,7 @@ class Release:
         self._python(_COMMANDS, json.dumps([words(line, root) for line in lines]))
 
     def simulate_demo(self, folder):
-        """Write the cohort that the release's `tlsm demo` simulates."""
+        """Write a cohort as the release's `tlsm demo` simulates it, at half the size."""
         folder.mkdir()
         self._python(_DEMO_COHORT, folder)
 

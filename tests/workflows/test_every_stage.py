@@ -58,6 +58,12 @@ def study(tmp_path_factory):
     return study
 
 
+@pytest.fixture(autouse=True)
+def coarse_pictures(monkeypatch):
+    """Every figure is drawn and saved, but nobody looks at its pixels here."""
+    monkeypatch.setattr("tlsm_bids.reports.plotting.drawing.DPI", 50)
+
+
 def finished(study, *options):
     """The results of a run whose every row has a p, and whose page has every file that it shows."""
     scores = ["--phenotype", study.data.parent / "scores.csv", "--permutations", 39, "--overwrite"]
