@@ -124,7 +124,7 @@ def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path, m
             paper, said = dict(lines[:3]), dict(lines[3:])
             assert "differs in centre or spread" in paper["speed"]
             assert "Not held fixed: lesion size" in paper["speed"]
-            assert said["naming"].startswith("Where the network's loops lie goes with naming")
+            assert said["naming"].startswith("Connectivity goes with naming")
             assert said["speed"].startswith("Overall strength goes with speed")
             assert "loop" not in said["speed"] + said["grip"] + "".join(paper.values())
     group = tmp_path / "demo/out/group"

@@ -86,11 +86,7 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
     baselines = _significant_baselines(checks, family)
     verdict = _verdict(row, is_found, bool(removed_by), bool(baselines))
     carried_by = carried_by if verdict == "evidence" else ()
-    rivals = next((check for check in saved.checks_of(row.id) if check.check == RIVALS_CHECK), None)
-    beyond_rivals = None
-    if rivals is not None and verdict == "evidence":
-        carried_by = tuple(v for v in carried_by if v in rivals.views or not _is_topology(row, v))
-        beyond_rivals = any(_is_topology(row, view) for view in carried_by)
+    carried_by, beyond_rivals = _after_rivals(saved, row, carried_by)
     places = _places(saved, row) if is_found else ()
     return replace(
         finding,
@@ -104,7 +100,7 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         places=places,
         is_diffuse=bool(is_found and row.views and row.maps and not places),
         edge=_strongest_edge(saved, row, places[0].name) if places else None,
-        beyond_rivals=beyond_rivals,
+        beyond_rivals=beyond_rivals if verdict == "evidence" else None,
         measure=row.measure,
         halves=row.halves if is_found else None,
         places_are_pooled=bool(row.p_qualifier),
@@ -184,6 +180,23 @@ def _carried_by(
     views = saved.result_table(row.id, "views").rows() if row.views else []
     found = (view["view"] for view in views if view["p_corrected"] < ALPHA)
     return tuple(view for view in found if all(view in check.views for check in adjusting))
+
+
+def _after_rivals(
+    saved: SavedGroup, row: SavedResult, views: tuple[str, ...]
+) -> tuple[tuple[str, ...], bool | None]:
+    """The views that keep the credit, and whether any of topology does; None if it is unchecked.
+
+    Beside a view of plain connectivity, one of topology needs the check of rivals, even in a run
+    without checks.
+    """
+    has_scores = saved.files.result_table(row.id, "scores").exists()
+    if not (has_scores and "connectivity" in map(row.views_show.get, row.views)):
+        return views, None
+    check = next((own for own in saved.checks_of(row.id) if own.check == RIVALS_CHECK), None)
+    passing = check.views if check else ()
+    kept = tuple(view for view in views if view in passing or not _is_topology(row, view))
+    return kept, any(_is_topology(row, view) for view in kept) if check else None
 
 
 def _is_topology(row: SavedResult, view: str) -> bool:

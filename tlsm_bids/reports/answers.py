@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 from tlsm_bids.analysis.findings import saved_findings
@@ -79,7 +79,7 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
             *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
             *(_how_large(finding, is_whole) if most else ()),
-            *_where(finding, max(most, 1)),
+            *_where(finding if is_whole else replace(finding, edge=None), max(most, 1)),
             *(_how_stable(finding, with_first=attempt == 0) if most else ()),
             *(_coverage(finding) if most or not finding.places else ()),
             *(_remarks(finding) if is_whole else ()),

@@ -54,8 +54,65 @@ def default(strong):
     return paragraphs(strong, "default", "--score", "naming", "speed", "grip")
 
 
-def test_only_the_planted_ring_earns_the_word_loops(default):
-    assert default["naming"].startswith("Where the network's loops lie goes with naming")
+@pytest.mark.slow
+def test_a_loop_earns_the_word_if_no_sum_of_edges_gives_the_score(tmp_path):
+    """A loop is born with its weakest link, and that is the score. Each link varies widely."""
+    rng, count, networks = np.random.default_rng(0), 100, {}
+    links = rng.uniform(0, 1.5, (count, 4))
+    for number, own in enumerate(links):
+        series = rng.normal(size=(4000, len(REGIONS)))
+        for link, shared in enumerate(rng.normal(size=(4, 4000))):
+            series[:, [link, (link + 1) % 4]] += own[link] * shared[:, None]
+        networks[f"p{number:02d}"] = np.corrcoef(series.T)
+    people = pd.DataFrame({"participant_id": [*networks], "naming": links.min(axis=1)})
+    study, question = (
+        make_study(tmp_path, people, networks),
+        ("--score", "naming", "--not-copies", *networks),
+    )
+    said = paragraphs(study, "checked", *question)["naming"]
+    assert said.startswith("Where the network's loops lie goes with naming")
+    assert "It holds beyond plain connectivity." in said
+    assert "loop" not in paragraphs(study, "unchecked", *question, checks=False)["naming"]
+
+
+def test_a_significant_result_has_a_size_a_place_and_a_direction(strong, default):
+    scores, regions, rewiring = (
+        strong.table("default", f"result-namingContinuousOmnibus_{name}")
+        for name in ("scores", "regions", "desc-rewiring_table")
+    )
+    row = strong.table("default", "results").iloc[0]
+    assert scores.observed.tolist() == pytest.approx(strong.people.naming.tolist())
+    assert row.effect == pytest.approx(scores.network_score.corr(scores.adjusted))
+    assert 0.5 < row.effect_low < row.effect < row.effect_high
+    # Closing the ring moves one link, from the regions 7 and 8 to the regions 7 and 0.
+    assert REGIONS[7] in set(regions.nlargest(3, "statistic").node)
+    changes = rewiring[(rewiring.node == REGIONS[7]) & (rewiring.view == "direct")].head(2)
+    assert {*zip(changes.partner, changes.change, strict=True)} == {
+        (REGIONS[0], "gained"),
+        (REGIONS[8], "lost"),
+    }
+    assert regions.stability.max() > 0.2 and "held-out correlation" in default["naming"]
+    assert not list(strong.out.glob("group/default/result-grip*_regions.tsv"))
+
+
+def test_stored_views_are_read_and_equal_those_that_the_group_level_computes(strong, default):
+    paths = sorted(strong.out.glob("sub-*/func/*_desc-views.npz"))
+    contents, name = [path.read_bytes() for path in paths], "result-namingContinuousOmnibus_views"
+    try:
+        paths[0].write_bytes(contents[0][:100])
+        assert "damaged" in strong.group("cut", "--score", "naming").err
+        for path in paths:
+            path.unlink()
+        paragraphs(strong, "afresh", "--score", "naming", checks=False)
+    finally:
+        for path, content in zip(paths, contents, strict=True):
+            path.write_bytes(content)
+    pd.testing.assert_frame_equal(strong.table("afresh", name), strong.table("default", name))
+
+
+def test_a_moved_link_is_connectivity_and_mere_strength_is_strength(default):
+    assert default["naming"].startswith("Connectivity goes with naming")
+    assert "Topology is not shown to add" in default["naming"]
     assert default["speed"].startswith("Overall strength goes with speed")
     assert default["grip"].startswith("No evidence")
     assert "loop" not in default["speed"] + default["grip"]
@@ -72,7 +129,7 @@ def test_a_default_run_has_one_row_for_each_whole_score(strong, default):
 def test_the_findings_are_saved_as_the_answer_words_them(strong, default):
     findings = json.loads((strong.out / "group/default/analysis.json").read_text())["findings"]
     assert [finding["verdict"] for finding in findings] == ["evidence", "baseline", "none"]
-    assert findings[0]["feature"] == "cycle-places" and "rings" in findings[0]["carried_by"]
+    assert findings[0]["feature"] == "connectivity" and findings[0]["carried_by"] == ["direct"]
     assert [finding["p"] for finding in findings] == strong.table("default", "results").p.tolist()
 
 
@@ -80,8 +137,8 @@ def test_the_checks_beside_the_omnibus_row(strong, default):
     checks = strong.table("default", "checks").query("result == 'speedContinuousOmnibus'")
     checks = checks.set_index("check")
     baselines = ["baseline_strength", "baseline_homotopic", "baseline_edges"]
-    assert checks.index.tolist() == ["homotopic", "location", *baselines]
-    assert checks.p.isna().tolist() == [True, True, False, True, False]
+    assert checks.index.tolist() == ["homotopic", "location", "rivals", *baselines]
+    assert checks.p.isna().tolist() == [True, True, False, False, True, False]
     edges = np.arctanh([network[UPPER] for network in strong.networks.values()])
     explained = [
         np.corrcoef(own, strong.people.speed)[0, 1] ** 2 for own in (edges.mean(1), edges.std(1))
@@ -126,9 +183,9 @@ def test_a_named_test_holds_strength_fixed_and_else_does_not_speak_of_loops(stro
 def test_strength_counts_as_held_when_it_is_named_as_a_covariate(strong, default):
     named = ("--adjust", "none", "--covariates", "mean_strength", "sd_strength")
     said = paragraphs(strong, "named", "--score", "naming", *named, checks=False)["naming"]
-    assert said.startswith("Where the network's loops lie goes with naming")
-    found = [strong.table(name, "results").statistic[0] for name in ("named", "default")]
-    assert found[0] == pytest.approx(found[1])
+    assert said.startswith("Connectivity goes with naming")
+    checked = json.loads((strong.out / "group/named/analysis.json").read_text())["results"]
+    assert [result["holds_strength"] for result in checked.values()] == [True]
 
 
 def test_the_tree_alone_is_the_backbone(strong):
