@@ -19,6 +19,7 @@ from tlsm_bids.core.stages.guards import KernelFits, embed
 from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.core.stages.person import Scans
 from tlsm_bids.core.stages.registry import Registry
+from tlsm_bids.inputs.atlases.places import regions_at
 
 registry = functools.cache(Registry.load)
 
@@ -65,6 +66,9 @@ class MemoryStore:
 
     def lesion_volume(self, scan):
         return None if self.volumes is None else self.volumes[scan]
+
+    def regions_at(self, points, space):
+        return regions_at(points, space, self.atlas)
 
     def tract_names(self, scans):
         return self.tract_maps.names if self.tract_maps else ()

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.slow
 SMALL = {
     "accuracy.lag": ((4,),),
     "accuracy.lesion_ica": (1, 2000, 8, 1),
+    "accuracy.lesion_maps": (None, 1, 1, ["One region"], ["chronic"], 30),
     "accuracy.registration": (1,),
     "calibration.cases": (1, 2),
     "calibration.intervals": (1, "60"),
@@ -25,6 +26,7 @@ SMALL = {
     "speed.clusters": (12, [("cluster", 128, 3)]),
     "speed.commands": (12, 2, ["`participant --no-reports`", "`group --no-reports --no-checks`"]),
     "speed.disconnection": (5000, 2),
+    "speed.foci": (None, 20, ()),
     "speed.gram": (24, 2000),
     "speed.inputs": (20, 1),
     "speed.maps": (12, 10),

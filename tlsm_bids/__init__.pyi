@@ -25,6 +25,7 @@ from .core.model.extras import Coverage as Coverage
 from .core.model.extras import Extras as Extras
 from .core.model.extras import FeatureMap as FeatureMap
 from .core.model.extras import Plot as Plot
+from .core.model.foci import Focus as Focus
 from .core.model.kinds import NetworkKind as NetworkKind
 from .core.model.masks import LesionPatterns as LesionPatterns
 from .core.model.masks import Masks as Masks

@@ -48,9 +48,9 @@ TESTS = {
     "spared": (*ON_DIAGRAMS, *ON_EDGES, *OF_THE_PAPER, "dispersion"),
     "disconnection": ON_EDGES,
     "partial": ("permanova", "clsm"),
-    "acute": ("vlsm", "rlsm", "mlsm", *VOXEL_OPTIONS, PREDICT),
+    "acute": ("foci", "vlsm", "rlsm", "mlsm", *VOXEL_OPTIONS, PREDICT),
     "tracts": ("tractmap", "vlsm:maps=disconnection"),
-    "chronic": ("vlsm", "rlsm"),
+    "chronic": ("foci", "vlsm", "rlsm"),
 }
 #: The batches of the tests that are too slow for more.
 FEWER = {"mlsm": 2, "vlsm:correction=tfce": 2, PREDICT: 2, PREDICT_BOLD: 2}

@@ -23,6 +23,7 @@ from tlsm_plugins.statistics.clsm import Clsm
 from tlsm_plugins.statistics.cnbs import Cnbs
 from tlsm_plugins.statistics.diagrammap import DiagramMap
 from tlsm_plugins.statistics.dispersion import Dispersion
+from tlsm_plugins.statistics.foci import Foci
 from tlsm_plugins.statistics.heo import Heo
 from tlsm_plugins.statistics.loopmap import LoopMap
 from tlsm_plugins.statistics.mlsm import Mlsm
@@ -82,9 +83,10 @@ ALGORITHM_VERSIONS = {
     "nbs": 3,
     "tfnbs": 3,
     "cnbs": 3,
-    "rlsm": 3,
+    "foci": 1,
+    "rlsm": 4,
     "tractmap": 1,
-    "vlsm": 3,
+    "vlsm": 4,
     "mlsm": 4,
     "predict": 5,
     "clusters": 1,
@@ -115,7 +117,7 @@ def tlsm_views() -> list[type[View]]:
 @hookimpl
 def tlsm_statistics() -> list[type[Statistic]]:
     on_diagrams = [Transposition, Tanova, Permanova, Heo, Betti, Dispersion, LoopMap, DiagramMap]
-    on_lesions = [Rlsm, TractMap, Vlsm, Mlsm]
+    on_lesions = [Foci, Rlsm, TractMap, Vlsm, Mlsm]
     return [*on_diagrams, Omnibus, ScaffoldMap, Clsm, Nbs, Tfnbs, Cnbs, *on_lesions, Predict]
 
 

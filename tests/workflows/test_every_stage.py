@@ -70,7 +70,7 @@ def finished(study, *options):
     results = study.results("stages", *options, *scores, reports=True, checks=True)
     # Each person has one mask, so between their sessions a map of damage has nothing to test.
     tested = results[
-        ~(results.test.isin(["rlsm", "tractmap", "vlsm"]) & (results.design == "paired"))
+        ~(results.test.isin(["foci", "rlsm", "tractmap", "vlsm"]) & (results.design == "paired"))
     ]
     assert tested.p.between(0, 1).all(), results[["id", "note"]].to_string()
     folder = study.out / "group/stages"

@@ -28,7 +28,7 @@ from tlsm_bids.core.model.results import (
 )
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedCoverage, SavedResult
-from tlsm_bids.derivatives.group.rows import SavedCheck, SavedPlace
+from tlsm_bids.derivatives.group.rows import WHITE_MATTER, SavedCheck, SavedPlace
 
 _MOST_PLACES = 3
 
@@ -88,6 +88,7 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
     carried_by = carried_by if verdict == "evidence" else ()
     carried_by, beyond_rivals = _after_rivals(saved, row, carried_by)
     places = _places(saved, row) if is_found else ()
+    foci = saved.foci_of(row.id) if is_found and "foci" in row.maps else None
     return replace(
         finding,
         verdict=verdict,
@@ -105,6 +106,8 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         halves=row.halves if is_found else None,
         places_are_pooled=bool(row.p_qualifier),
         voxels=_significant_voxels(saved, row) if is_found else None,
+        foci=None if foci is None else len(foci),
+        lacks_tracts=any(focus.tract == WHITE_MATTER for focus in foci or ()),
         coverage=_share_with_power(row.coverage) if row.coverage else None,
         carried_by=carried_by,
         removed_by=removed_by,
@@ -265,6 +268,9 @@ def _size(saved: SavedGroup, row: SavedResult, is_found: bool) -> Size | None:
 
 def _places(saved: SavedGroup, row: SavedResult) -> tuple[Place, ...]:
     """The strongest significant places that have a name."""
+    if foci := saved.foci_of(row.id):
+        named = (Place(name=focus.name, sign=int(np.sign(focus.effect))) for focus in foci)
+        return tuple(dict.fromkeys(named))[:_MOST_PLACES]
     kinds = dict.fromkeys(kind for kind in row.maps if kind != "plane")
     found = [place for kind in kinds for place in saved.significant_places(row.id, kind)]
     found.sort(key=lambda place: (place.p_fwe, -abs(place.statistic)))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tlsm_bids.core.connectivity.mirror import atlas_by_lesion_side, by_lesion_side
+from tlsm_bids.core.model.foci import Focus
 from tlsm_bids.core.model.results import MapResult, Regions, RowResult
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.core.model.tracts import Tracts
@@ -54,7 +55,13 @@ def _shown_map(found: MapResult) -> MapResult:
         where = replace(where, places=np.vectorize(by_lesion_side, [object])(where.places))
     if where.details is not None:
         where = replace(where, details=_shown_table(where.details))
+    if where.foci:
+        where = replace(where, foci=tuple(map(_shown_focus, where.foci)))
     return replace(found, where=where)
+
+
+def _shown_focus(focus: Focus) -> Focus:
+    return replace(focus, names={kind: by_lesion_side(own) for kind, own in focus.names.items()})
 
 
 def _shown_tables(tables: Mapping[str, Table]) -> dict[str, Table]:

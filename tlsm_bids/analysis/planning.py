@@ -80,7 +80,7 @@ def plan_group(
     compared = ComparedScores.of(study, scores, variables)
     scores = list(compared.scores)
     asked = _contrasts(study, scores, question, variables)
-    tests = pipeline.tests or (_default_test(study, pipeline, kind),)
+    tests = pipeline.tests or (_default_test(study, asked, pipeline, kind),)
     covariates = variables.covariates(question.covariates)
     sampler = Sampler(
         study,
@@ -126,11 +126,16 @@ def plan_group(
     )
 
 
-def _default_test(study: Study, pipeline: Pipeline, kind: NetworkKind) -> Statistic:
+def _default_test(
+    study: Study, asked: Sequence[Contrast], pipeline: Pipeline, kind: NetworkKind
+) -> Statistic:
     """The one test of a run that names none: the best that the chosen people's data allow."""
     has = frozenset().union(*(scan.has for scan in study.scans))
-    if "networks" not in has and has & {"masks", "lesion_loads"}:
-        spec = defaults.VOXEL_TEST if "masks" in has else defaults.REGION_TEST
+    if "networks" not in has and "masks" in has:
+        has_several_groups = any(len(contrast.levels) > 2 for contrast in asked)
+        spec = defaults.VOXEL_TEST if has_several_groups else defaults.MASKS_TEST
+    elif "networks" not in has and "lesion_loads" in has:
+        spec = defaults.REGION_TEST
     elif not kind.distances:
         spec = defaults.EDGE_TEST
     else:

@@ -105,6 +105,7 @@ class RowRunner:
         is_map = finished.features is not None
         maps = with_streamlines(result_maps(finished, extras, row), cohort, row)
         maps, lacking = with_effects(maps, finished, statistic, cohort, row)
+        has_foci = any(own.where.foci is not None for own in maps)
         uncovered = [m.coverage.caution for m in maps if m.coverage and m.coverage.caution]
         notes = (*row.notes, *uncovered, *extras.notes, *self._cautions(row, finished))
         try:
@@ -115,7 +116,7 @@ class RowRunner:
             plan=replace(row, notes=(*notes, *lacking)),
             outcome=replace(finished.outcome, effect=effect),
             no_effect=no_effect,
-            effect_at_peak=is_map and effect is not None,
+            effect_at_peak=(is_map or has_foci) and effect is not None,
             null_method=finished.draws.method,
             flips_signs=finished.draws.signs,
             label=_overall_label(finished),
@@ -240,11 +241,10 @@ class RowRunner:
 
 
 def _extras(finished: PermutationResult) -> Extras:
-    """The evaluator's extras, with what it adds once a map's significant features are known."""
+    """The evaluator's extras, with what it adds once it is known what is significant."""
     extras = finished.evaluator.extras()
-    if finished.features is None:
-        return extras
-    more = finished.evaluator.follow_up(np.flatnonzero(finished.features.p_fwe < ALPHA))
+    p = finished.outcome.p if finished.features is None else finished.features.p_fwe
+    more = finished.evaluator.follow_up(np.flatnonzero(p < ALPHA))
     return Extras(
         {**extras.tables, **more.tables},
         extras.plots + more.plots,
@@ -275,7 +275,7 @@ def _overall_label(finished: PermutationResult) -> str:
 def _map_label(finished: PermutationResult) -> str:
     """The name of the values in the result's maps."""
     if finished.features is None:
-        return "weight"
+        return finished.evaluator.map_label or "weight"
     if finished.evaluator.map_label:
         return finished.evaluator.map_label
     if finished.evaluator.can_enhance and finished.evaluator.linear_model is not None:

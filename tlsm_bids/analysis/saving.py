@@ -243,7 +243,7 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "measure": result.measure,
         "signed": result.signed,
         "direction": result.direction,
-        "maps": [found.where.kind for found in result.maps],
+        "maps": [own.where.kind if own.where.foci is None else "foci" for own in result.maps],
         "p_qualifier": next((found.where.p_qualifier for found in result.maps), ""),
         "coverage": next(map(describe_coverage, result.maps), None),
         "effect_at_peak": result.effect_at_peak,

@@ -24,7 +24,7 @@ from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.spatial.template import mirror_voxels, template_grid, warp_mask
 from tlsm_bids.core.spatial.tract_maps import warp_tracts
 from tlsm_bids.inputs.atlases.images import region_volumes
-from tlsm_bids.inputs.atlases.places import within_regions
+from tlsm_bids.inputs.atlases.places import regions_at, within_regions
 from tlsm_bids.inputs.formats.nifti import stated_space
 from tlsm_bids.inputs.lesions.masks import PlacedLesion, measure_lesion, place_lesion, side_of_mask
 from tlsm_bids.inputs.lesions.routes import refuse_native, space_of_mask
@@ -96,6 +96,9 @@ class HeldLesions:
     def masks(self, scans: Sequence[int]) -> Masks:
         masks, limit = self.whole_masks(scans), self.regions.limiting_atlas
         return masks if limit is None else within_regions(masks, limit)
+
+    def regions_at(self, points: Floats, space: str) -> Ints:
+        return regions_at(points, space, self.atlas)
 
     def whole_masks(self, scans: Sequence[int]) -> Masks:
         grid, voxels = template_grid(), tuple(self.lesions[scan].voxels for scan in scans)

@@ -244,7 +244,8 @@ def _with_outputs(
     maps, tables, images = {}, own_tables(result), {"overlap": as_nifti(overlap)}
     for found in result.maps:
         tables |= {name: frame_of(own) for name, own in outputs.tables(result, found).items()}
-        maps[str(found.where.kind)] = tables.pop(found.where.kind)
+        if found.where.kind in tables:  # foci have a table of their own instead
+            maps[str(found.where.kind)] = tables.pop(found.where.kind)
         for variant, image, _ in outputs.images(result, found):
             images[variant or "statistic"] = as_nifti(image)
     people = {

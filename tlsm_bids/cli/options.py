@@ -346,7 +346,7 @@ _QUESTION = (
 _ANALYSIS = (
     Option(
         "tests",
-        f"statistics (default: {defaults.OMNIBUS_TEST}; for masks alone, {defaults.VOXEL_TEST})",
+        f"statistics (default: {defaults.OMNIBUS_TEST}; for masks alone, {defaults.MASKS_TEST})",
         str,
         "SPEC",
         "+",

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tlsm_bids.core.connectivity.strength import homotopic_pairs, strength_measures
-from tlsm_bids.core.model.arrays import Floats
+from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import DamagedError, UsageError
 from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_TRACTOGRAM, PEARSON, SPARED, NetworkKind
@@ -39,7 +39,7 @@ from tlsm_bids.derivatives.tracts import (
     read_tract_names,
     read_tracts,
 )
-from tlsm_bids.inputs.atlases.places import within_regions
+from tlsm_bids.inputs.atlases.places import regions_at, within_regions
 
 KEPT_BYTES = 150_000_000
 
@@ -190,6 +190,9 @@ class StoredScans:
         """The masks as tests read them, which ``--regions`` limits."""
         masks, limit = self.whole_masks(scans), self.regions.limiting_atlas
         return masks if limit is None else within_regions(masks, limit)
+
+    def regions_at(self, points: Floats, space: str) -> Ints:
+        return regions_at(points, space, self.atlas)
 
     def whole_masks(self, scans: Sequence[int]) -> Masks:
         first = read_image(self.path(scans[0], "masks"))

@@ -149,7 +149,7 @@ def _how_large(finding: Finding, is_whole: bool) -> Iterator[str]:
         assert size.low is not None and size.high is not None
         lead, unit = "The effect is", size.words
         if size.unit == "peak-effect":
-            lead = "Peak effect (inflated):"
+            lead = f"{'Strongest focus' if finding.foci else 'Peak effect'} (inflated):"
         elif unit.startswith("held-out "):
             lead, unit = f"The {unit} is", ""
         yield f"{lead} {effect_in_words(Effect(size.value, size.low, size.high, unit))}."
@@ -180,6 +180,8 @@ def _where(finding: Finding, most: int) -> Iterator[str]:
     """The places, and the direction of the first. One that goes the other way is marked."""
     if finding.is_diffuse:
         yield "No single region is significant."
+    if finding.foci == 0:
+        yield "No one place stands out as a focus."
     if places := finding.places[:most]:
         asked, sign = finding.asked, places[0].sign
         names = joined([p.name + " (the reverse)" * (p.sign != sign) for p in places])
@@ -188,8 +190,12 @@ def _where(finding: Finding, most: int) -> Iterator[str]:
             names = f"a set of places that includes {names}"
         if finding.voxels:
             names += " (one voxel)" if finding.voxels == 1 else f" ({finding.voxels:,} voxels)"
+        if finding.foci:
+            count = "one focus" if finding.foci == 1 else f"{finding.foci} foci"
+            names = f"{count}{', including' if finding.foci > len(places) else ':'} {names}"
         # Among lesions of one size, more damage in one place means less in another.
-        if sign and VOLUME in finding.who.held and finding.feature in OF_LESIONS and most > 1:
+        is_relative = VOLUME in finding.who.held and finding.feature in OF_LESIONS
+        if sign and is_relative and most > 1 and not finding.foci:
             what = f"for a given lesion size, {what}"
         if finding.edge is not None:
             yield f"It is strongest at {names}. {_edge(finding, places[0].name, len(places) > 1)}"
@@ -244,6 +250,8 @@ def _remarks(finding: Finding) -> Iterator[str]:
         yield "It beat every draw, so more permutations are needed."
     if finding.verdict != "evidence":
         return
+    if finding.lacks_tracts:
+        yield "No atlas of tracts was at hand."
     if finding.feature == "prediction" and finding.asked.within_people:
         yield "Differences between people count too."
     if (

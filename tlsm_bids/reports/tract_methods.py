@@ -9,7 +9,9 @@ _WARPED = "to which any mask of another template was warped"
 def tract_methods(about: Mapping[str, Any], reads: Set[str]) -> Iterator[str]:
     """Say what was measured. `about` is the manifest, in which earlier releases have neither."""
     tracts, maps = about.get("tracts"), about.get("disconnection_maps")
-    if tracts and "tracts" in reads:
+    if tracts and "measure" not in tracts:
+        yield f"Places were named by the tracts of {tracts['methods']}, which no test used."
+    elif tracts and "tracts" in reads:
         yield (
             f"The named tracts were those of {tracts['methods']}, {_WARPED}. A tract's damage was "
             f"{tracts['measure']}."

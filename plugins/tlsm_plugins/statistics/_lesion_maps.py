@@ -25,11 +25,11 @@ from tlsm_plugins._references import FREEDMAN_LANE, work
 from tlsm_plugins.statistics._lesioned_or_spared import BrunnerMunzel, Liebermeister, TwoSamples
 from tlsm_plugins.statistics._univariate import (
     PERFECT_FIT,
+    STUDENTISED,
     Univariate,
     evidence,
     how_many,
     least_people,
-    studentised_evidence,
     studentised_label,
 )
 
@@ -106,7 +106,12 @@ class OnLesions(Univariate):
         return places if self.statistic == "t" else f"{_WITHOUT_MODEL[self.statistic][1]}; {places}"
 
     def relabellings(self) -> str:
-        return super().relabellings() if self.statistic == "t" else "permutations"
+        if self.statistic != "t" or self.errors == "equal":
+            return "permutations"
+        return (
+            f"{STUDENTISED} that was 0 where adjusting for volume had reversed its sign, or over "
+            "swaps of paired sessions"
+        )
 
     def lesion_model(
         self, damage: Array | LesionPatterns, cohort: Cohort, design: Design
@@ -228,7 +233,8 @@ class LesionMap(Evaluator):
             if stage.studentises(model.design) and not self.has_thresholds:
                 self.counted_label, self.reported = studentised_label(model), model.observed
                 self.linear_model = None
-                scores = studentised_evidence(model, self.tail)[self._columns]
+                real = self(np.arange(len(model.design))[None])[0]
+                scores = evidence(real, self.tail)[self._columns]
             self.effect_size = self.explained_at_peak(scores)
         else:
             self.map_label = model.label
@@ -236,7 +242,7 @@ class LesionMap(Evaluator):
 
     def __call__(self, orders: Array) -> Array:
         if self.counted_label and isinstance(self._model, LinearModel):
-            return self._model.studentised(orders)
+            return self._model.studentised(orders, reversals=False)
         return self._model(orders)
 
     def as_evidence(self, label: str) -> str:

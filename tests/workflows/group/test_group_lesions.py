@@ -90,13 +90,15 @@ def test_masks_and_scores_alone_are_a_study(tmp_path):
         mask[12:17, start : start + 4, 19 : 21 + number] = True
         masks[f"p{number}"] = mask
     people = pd.DataFrame({"participant_id": list(masks), "place": ["back", "front"] * 6})
+    people["kind"] = ["a", "b", "c"] * 4
     study = make_study(tmp_path, people, masks=masks)
     options = ["--score", "place", "--tests", "vlsm", "rlsm", "--adjust", "none"]
     assert study.results("lesions", *options).p.tolist() == pytest.approx([2 / 924] * 2)
     (row,) = study.results("default", "--score", "place").itertuples()
-    assert (row.test, row.covariates) == ("vlsm", "lesion_volume") and row.p < 0.05
+    assert (row.test, row.covariates) == ("foci", "lesion_volume") and row.p < 0.05
+    assert study.results("three", "--score", "kind", "--permutations", 9).test.tolist() == ["vlsm"]
     refused = study.group("networks", "--score", "place", "--tests", "omnibus")
-    assert refused.code == 64 and "--tests vlsm rlsm mlsm" in refused.err
+    assert refused.code == 64 and "--tests foci vlsm rlsm mlsm" in refused.err
 
 
 def test_common_regions_are_those_of_the_people_who_are_analysed(lesioned, tmp_path):

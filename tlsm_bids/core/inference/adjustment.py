@@ -70,6 +70,7 @@ def by_terms(design: Design, columns: Columns) -> Adjustment:
         earlier = [] if design.covariates is None else [design.covariates]
         added = [term_column(term, columns) for term in terms]
         design = replace(design, covariates=np.column_stack([*earlier, *added]))
+    design = replace(design, confounds=_confounds(design, columns))
     held = Adjustment(design, tuple(terms)).held
     without_room = tuple(name for name in dict.fromkeys(wanting) if name not in held)
     return Adjustment(design, tuple(terms), without_room)
@@ -124,6 +125,17 @@ def term_column(term: Term, columns: Columns) -> Floats:
     ]
     product = np.prod(factors, axis=0)
     return np.asarray(np.cbrt(product) if term.cube_root else product)
+
+
+def _confounds(design: Design, columns: Columns) -> dict[str, Floats]:
+    """By confound, the design's covariates that are its terms, whoever asked for them."""
+    given = [] if design.covariates is None else list(design.covariates.T)
+    found: dict[str, list[Floats]] = {}
+    for term in _candidate_terms(columns):
+        column = term_column(term, columns)
+        if any(np.array_equal(column, own) for own in given):
+            found.setdefault(term.factors[0][0], []).append(column)
+    return {name: np.column_stack(own) for name, own in found.items()}
 
 
 def _candidate_terms(columns: Columns) -> Iterator[Term]:

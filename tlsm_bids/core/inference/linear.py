@@ -19,6 +19,7 @@ from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.effects import Effects
 from tlsm_bids.core.model.errors import DataError
 from tlsm_bids.core.model.masks import LesionPatterns
+from tlsm_bids.core.model.results import VOLUME
 
 #: With fewer rows than this, relabellings tie often, and single precision could miss the ties.
 _SINGLE_PRECISION_FROM = 40
@@ -146,6 +147,7 @@ class LinearModel:
         means = np.empty((len(design.levels) if len(design.levels) > 2 else 0, len(testable)))
         products = np.empty((design.tested.shape[1], 1, len(testable)))
         varies = np.zeros(len(testable), dtype=bool)
+        of_volume, removed = _fitted_by_volume(design), np.zeros(len(testable))
         width = max(_CHUNK_ELEMENTS // len(design), 1)
         for start in range(0, len(testable), width):
             chunk = slice(start, start + width)
@@ -156,6 +158,8 @@ class LinearModel:
             values[np.isnan(values)] = 0
             if weights is not None:
                 values *= weights[:, None]
+            if of_volume is not None:
+                removed[chunk] = of_volume @ values
             residuals, along = presence.fit(values, presence.pattern[testable[chunk]])
             squares = np.einsum("ij,ij->j", residuals, residuals)
             varies[chunk] = squares > 1e-18 * np.einsum("ij,ij->j", values, values)
@@ -169,6 +173,9 @@ class LinearModel:
         self._unit = unit if varies.all() else unit.compress(varies, axis=1)
         self._packed = packed.select(self.kept) if packed and stays_packed else None
         self._scales = scales[varies]
+        self._removed = (
+            None if of_volume is None else (removed * scales)[varies].astype(self._dtype)
+        )
         self._weights = np.ones(len(design)) if weights is None else weights
         self.group_means: Floats | None = means[:, varies] if len(means) else None
         self._patterns = presence.select(self.kept, flips, self._dtype)
@@ -243,7 +250,7 @@ class LinearModel:
         statistics[is_real] = real
         return statistics
 
-    def studentised(self, orders: NDArray[Any]) -> Floats:
+    def studentised(self, orders: NDArray[Any], *, reversals: bool = True) -> Floats:
         """Compute a statistic that allows for unequal spread, for sparse features such as damage.
 
         With x a feature and y the relabelled score, both residualised, it is
@@ -256,6 +263,11 @@ class LinearModel:
         ----------
         orders : numpy.ndarray of shape (draws, rows)
             As for a call of a model without `flips`.
+        reversals : bool, default True
+            Among lesions of one size, more damage in one place means less in another, so a place
+            that does no harm seems to protect. If false, T is 0 wherever its sign would be the
+            other one with lesion volume left free. A draw is judged likewise, as a score that
+            has the real one's fit to the covariates. It takes features that nobody lacks.
 
         Returns
         -------
@@ -268,7 +280,8 @@ class LinearModel:
         scores = RelabelledScores(self.design, orders, self._dtype)
         statistics: Floats = np.empty((len(orders), len(self.kept)), self._dtype)
         for chunk, features in self._unit_chunks():
-            statistics[:, chunk] = scores.statistic(features)
+            removed = None if reversals or self._removed is None else self._removed[chunk]
+            statistics[:, chunk] = scores.statistic(features, removed)
         return statistics
 
     def effects(self, *, measure: str = "the feature", step: str = "") -> Effects:
@@ -470,6 +483,14 @@ def _columns_among(whole: Design, rows: Ints, designs: Sequence[Design]) -> tupl
     vectors = np.zeros((columns.shape[1], len(whole)))
     vectors[:, rows] = columns.T
     return vectors, held.shape[1]
+
+
+def _fitted_by_volume(design: Design) -> Floats | None:
+    """What lesion volume adds to the score's fit, in units of the residuals' length."""
+    if VOLUME not in design.confounds or design.tested.shape[1] != 1 or design.products is not None:
+        return None
+    left = design.residualise(design.values)
+    return (design.without(VOLUME).residualise(design.values) - left) / np.linalg.norm(left)
 
 
 def _group_means(values: Floats, design: Design) -> Floats:

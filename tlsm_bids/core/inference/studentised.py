@@ -43,10 +43,16 @@ class RelabelledScores:
         }
         self._floor = _NEGLIGIBLE / len(design)
 
-    def statistic(self, features: Floats) -> Floats:
-        """(draws, features) T, or the Wald form, for residualised features of length 1."""
+    def statistic(self, features: Floats, removed: Floats | None = None) -> Floats:
+        """(draws, features) T, or the Wald form, for residualised features of length 1.
+
+        `removed` is what some covariates took from each feature's Σ x y. If it is given, T is 0
+        wherever the sum would have the other sign without them.
+        """
         squares = np.square(features)
         sums = [score @ features for score in self._scores]
+        if removed is not None:
+            sums[0] *= sums[0] * (sums[0] + removed) > 0
         # A Cholesky factorisation of V for every draw and feature, with its diagonal inverted.
         factor: dict[tuple[int, int], Floats] = {}
         for (j, k), variances in self._variances.items():

@@ -13,10 +13,12 @@ LINEAR_TEST = "permanova"
 #: The default test of networks, and the default for a kind of network that has no diagrams.
 OMNIBUS_TEST, EDGE_TEST = "omnibus", "clsm"
 #: The default tests where there are only masks, or only lesion loads.
-VOXEL_TEST, REGION_TEST = "vlsm", "rlsm"
+MASKS_TEST, REGION_TEST = "foci", "rlsm"
+#: The default for masks in a design that the first does not take, such as three groups.
+VOXEL_TEST = "vlsm"
 PREDICTION_TEST = "predict"
 #: A plugin's own test of one of these names replaces the built-in one.
-REPLACEABLE_TESTS = (OMNIBUS_TEST, "scaffoldmap", PREDICTION_TEST, "cnbs")
+REPLACEABLE_TESTS = (OMNIBUS_TEST, "scaffoldmap", PREDICTION_TEST, "cnbs", MASKS_TEST)
 #: The view of plain connectivity, against which the other views are compared. A check whose
 #: baseline has this name tests it alone.
 BASELINE_VIEW = "edges"
@@ -32,7 +34,7 @@ FORMER_VIEWS = {"tree": "backbone", "rings": "cycle-places", "edges": "connectiv
 
 PAPER_TESTS = (TWO_GROUPS_TEST, SEVERAL_GROUPS_TEST, "clsm:errors=equal", "nbs:errors=equal")
 #: The tests that need lesion masks and no network.
-LESION_TESTS = (VOXEL_TEST, REGION_TEST, "mlsm")
+LESION_TESTS = (MASKS_TEST, VOXEL_TEST, REGION_TEST, "mlsm")
 
 #: ``tlsm replicate`` runs the paper's kernel at several bandwidths, and its tests beside these.
 PAPER_KERNEL_AT = "heat:sigma={}"

@@ -1,6 +1,7 @@
 """What is tested, and what is held fixed."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +50,9 @@ class Design:
     name: str = "score"
     #: (rows, columns), with categories as indicators and no intercept.
     covariates: Floats | None = None
+    #: By confound that ``--adjust auto`` holds fixed, such as ``lesion_volume``: its columns among
+    #: the `covariates`, as (rows, columns). A side's own slope counts as volume.
+    confounds: Mapping[str, Floats] = field(default_factory=dict)
     #: Rows are exchanged only with rows of the same block.
     blocks: Ints | None = None
     #: Finer sets within the blocks, to which exchanges are confined. They add no term to the model.
@@ -145,9 +149,21 @@ class Design:
             self,
             values=self.values[rows],
             covariates=None if self.covariates is None else self.covariates[rows],
+            confounds={name: columns[rows] for name, columns in self.confounds.items()},
             blocks=None if self.blocks is None else self.blocks[rows],
             strata=None if self.strata is None else self.strata[rows],
             products=None if self.products is None else self.products[rows],
+        )
+
+    def without(self, *names: str) -> "Design":
+        """The same design with these `confounds` left free. Its strata stay."""
+        freed = [own for name in self.confounds.keys() & names for own in self.confounds[name].T]
+        given = [] if self.covariates is None else list(self.covariates.T)
+        kept = [own for own in given if not any(np.array_equal(own, other) for other in freed)]
+        return replace(
+            self,
+            covariates=np.column_stack(kept) if kept else None,
+            confounds={name: own for name, own in self.confounds.items() if name not in names},
         )
 
     @cached_property

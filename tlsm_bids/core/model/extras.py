@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.effects import Effects
+from tlsm_bids.core.model.foci import Focus
 from tlsm_bids.core.model.table import Table
 
 
@@ -37,6 +38,8 @@ class FeatureMap:
     details: Table | None = None
     #: For a map in `Extras`, which is described and not tested: its value in each column.
     values: Floats | None = None
+    #: For such a map by voxel, whose values are the chances of lying in a focus: those foci.
+    foci: tuple[Focus, ...] | None = None
     #: Words that must follow "family-wise p", if it is not that of a single place.
     p_qualifier: str = ""
     #: For a map in `Extras`: the effect at each of its places.

@@ -150,6 +150,10 @@ class Finding:
     halves: Stability | None = None
     #: For a map by voxel: how many are significant.
     voxels: int | None = None
+    #: For a significant search for foci: how many it found, and whether some lie in white matter
+    #: that no named tract could name.
+    foci: int | None = None
+    lacks_tracts: bool = False
     #: For a map of damage: the share of the lesioned places at which it could find an effect.
     coverage: float | None = None
     #: The views, or a prediction's feature sets, that are significant in the result and its checks.

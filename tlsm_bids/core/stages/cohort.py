@@ -75,6 +75,13 @@ class DisconnectionStore(Protocol):
     def disconnected(self, scans: Sequence[int], share: float, streamlines: int) -> Masks: ...
 
 
+@runtime_checkable
+class PlaceStore(Protocol):
+    """A `Store` that knows where its regions lie."""
+
+    def regions_at(self, points: Floats, space: str) -> Ints: ...
+
+
 @dataclass(frozen=True, eq=False)
 class CohortSource:
     """The data that a cohort shares with its subsets. Everything is indexed like `scans`."""
@@ -283,6 +290,26 @@ class Cohort:
         """The tracts' maps, on the grid and in the space of `masks`; None if there are none."""
         store = self._source.store
         return store.tracts(self._scans) if isinstance(store, TractStore) else None
+
+    def regions_at(self, points: Floats, space: str) -> Ints:
+        """Find the analysed region at each point.
+
+        Parameters
+        ----------
+        points : numpy.ndarray of shape (points, 3)
+            In MNI millimetres.
+        space : str
+            Their template space, such as that of `masks`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Indices into `regions`. A point that is in none has their number.
+        """
+        store = self._store
+        if not isinstance(store, PlaceStore) or store.atlas.image is None:
+            raise UsageError(f"Atlas {store.atlas.name} has no image that tells where regions lie.")
+        return store.regions_at(points, space)
 
     def stage(self, kind: type[S], spec: str) -> S:
         """Another registered stage.

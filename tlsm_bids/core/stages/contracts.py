@@ -374,12 +374,13 @@ class Evaluator:
         return None
 
     def follow_up(self, significant: Ints) -> Extras:
-        """Optional: further tables and notes on a map's significant features.
+        """Optional: further tables, maps and notes on what is significant.
 
         Parameters
         ----------
         significant : numpy.ndarray
-            The columns whose family-wise p is under 0.05. There may be none.
+            A map's columns whose family-wise p is under 0.05. There may be none. A statistic
+            that is one number counts as the one column 0.
 
         Returns
         -------

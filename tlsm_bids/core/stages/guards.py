@@ -273,6 +273,8 @@ def plain_extras(extras: Any) -> Extras:
     for own in (own for own in extras.maps if own.effects is not None):
         if len(expect(own.effects, Effects).value) != len(own.places):
             raise ValueError("A map in Extras needs an effect for each of its places, or none.")
+    if any(own.foci is not None and own.kind != "voxels" for own in extras.maps):
+        raise ValueError("Only a map by voxel can have foci.")
     figures = {str(caption): _picture(figure) for caption, figure in extras.figures.items()}
     notes = tuple(map(str, extras.notes))
     return Extras(tables, tuple(extras.plots), tuple(extras.maps), notes, figures)

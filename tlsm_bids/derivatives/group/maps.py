@@ -15,6 +15,7 @@ from tlsm_bids.core.model.table import Table
 from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.derivatives.files import write_image, write_table
 from tlsm_bids.derivatives.group.columns import described
+from tlsm_bids.derivatives.group.foci import foci_images, foci_table
 from tlsm_bids.derivatives.group.names import GroupFiles
 from tlsm_bids.derivatives.group.viewers import write_network
 from tlsm_bids.derivatives.group.voxel_tables import VoxelTables, label_positions
@@ -39,6 +40,8 @@ class MapOutputs:
         if found.where.kind != "voxels":
             return {found.where.kind: map_table(result, found, self.atlas)}
         assert self.grid is not None
+        if found.where.foci is not None:
+            return {"foci": foci_table(found.where.foci, self.grid, self.names)}
         voxels, means = VoxelTables(found, self.grid, self.names), _mean_columns(result, found)
         sizes = _effect_columns(found)
         more = _beside(sizes, _coverage_columns(found), means)
@@ -56,7 +59,10 @@ class MapOutputs:
         kind, places = found.where.kind, found.where.places
         if kind == "voxels":
             assert self.grid is not None
-            yield from self._images(result, found, self.grid, places, np.arange(len(places)))
+            if found.where.foci is not None:
+                yield from foci_images(found, self.grid)
+            else:
+                yield from self._images(result, found, self.grid, places, np.arange(len(places)))
         if kind == "tracts" and self.grid is not None and (tracts := self.names.tracts):
             for variant, image, text in self._images(
                 result, found, self.grid, *_painted(found, tracts)

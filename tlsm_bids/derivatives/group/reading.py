@@ -21,6 +21,7 @@ from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.derivatives.group.rows import (
     SavedCase,
     SavedCheck,
+    SavedFocus,
     SavedMeasure,
     SavedModel,
     SavedPerson,
@@ -39,6 +40,7 @@ _NUMERIC = (
     *("birth", "death", "mean", "x", "y", "z", "lesion_volume", "usable_nodes", "mean_fd"),
     *("mean_strength", "sd_strength", "homotopic", "p_corrected"),
     *("r", "r2", "gain", "gain_low", "gain_high", "auc", "coverage"),
+    *("focus", "log_bayes_factor"),
     *("observed", "predicted", "lower", "upper"),
 )
 _OF_CASES = ("value", "expected", "t", "distance", "percent_below")
@@ -172,6 +174,10 @@ class SavedGroup:
     def models_of(self, result: str) -> list[SavedModel]:
         """A prediction's models. The first is that of the covariates alone."""
         return _decoded(SavedModel, self.result_table(result, "models"))
+
+    def foci_of(self, result: str) -> list[SavedFocus]:
+        """A result's foci, from the strongest down."""
+        return _decoded(SavedFocus, self.result_table(result, "foci"))
 
     def scans_of(self, result: SavedResult) -> dict[ScanKey, int]:
         """Each scan of a result, with the index of its group."""

@@ -11,6 +11,9 @@ from typing import Any, Self
 from tlsm_bids.core.model.cases import DISTANCE
 from tlsm_bids.core.model.results import BASELINE_CHECK
 
+#: A focus's ``tract``, if it lies in white matter and there are no named tracts.
+WHITE_MATTER = "white matter"
+
 
 @dataclass(frozen=True, kw_only=True)
 class SavedRow:
@@ -114,6 +117,27 @@ class SavedPlace(SavedRow):
     distance: float = nan
     value: float = nan
     expected: float = nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedFocus(SavedRow):
+    """A row of a result's table of foci."""
+
+    x: float
+    y: float
+    z: float
+    region: str | None
+    tract: str | None
+    volume: float
+    effect: float
+
+    @property
+    def name(self) -> str:
+        """Its region and its tract, or else its coordinates."""
+        point = f"MNI ({round(self.x)}, {round(self.y)}, {round(self.z)})".replace("-", "−")
+        if self.tract == WHITE_MATTER and not self.region:
+            return f"{WHITE_MATTER} at {point}"
+        return "/".join(filter(None, (self.region, self.tract))) or point
 
 
 @dataclass(frozen=True, kw_only=True)

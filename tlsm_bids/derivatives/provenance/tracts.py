@@ -1,12 +1,14 @@
 """The key of named tracts, and the checks that people's damage is to the same, unchanged ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from tlsm_bids.core.model.errors import DataError, TlsmError, listing
 from tlsm_bids.core.model.results import GroupPlan, members_in
 from tlsm_bids.core.model.scans import ScanRecord, TractRecord
+from tlsm_bids.core.model.tracts import Tracts
+from tlsm_bids.core.spatial.tract_maps import warp_tracts
 from tlsm_bids.derivatives.provenance.keys import cache_key
 from tlsm_bids.derivatives.provenance.origins import (
     digests_known_from,
@@ -14,7 +16,8 @@ from tlsm_bids.derivatives.provenance.origins import (
     participant_command,
 )
 from tlsm_bids.derivatives.tracts import has_tracts
-from tlsm_bids.inputs.lesions.tracts import TractFiles, find_tracts
+from tlsm_bids.inputs.atlases.catalogue import TRACT_CATALOGUE
+from tlsm_bids.inputs.lesions.tracts import TractFiles, find_tracts, read_tract_maps
 
 _DESCRIBING = ("name", "key", "measure", "methods")
 
@@ -99,10 +102,26 @@ def describe_tracts(plan: GroupPlan) -> dict[str, Any]:
         own = held.pop() if len(held) == 1 else None
         return {name: getattr(own, name) for name in _DESCRIBING} if own else {}
 
+    measured = described({"tracts"}, "tracts") or described({"masks"}, "tracts")
     return {
-        "tracts": described({"tracts"}, "tracts") or described({"masks"}, "tracts"),
+        "tracts": measured or (_downloaded() if "masks" in plan.reads else {}),
         "disconnection_maps": described({"disconnection_maps"}, "disconnection_map"),
     }
+
+
+def naming_tracts(described: Mapping[str, str], space: str) -> Tracts | None:
+    """The downloaded tracts that `describe_tracts` chose for names alone, if it chose any."""
+    if not described or "measure" in described:
+        return None
+    return warp_tracts(read_tract_maps(find_tracts(described["name"])), space)
+
+
+def _downloaded() -> dict[str, str]:
+    """Tracts of ``tlsm atlas get`` name places, though nobody's damage to them was measured."""
+    known = next((own for own in TRACT_CATALOGUE if own.is_downloaded()), None)
+    if known is None:
+        return {}
+    return {"name": known.name, "key": known.image.sha256, "methods": known.in_methods}
 
 
 def _command(

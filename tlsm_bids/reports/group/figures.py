@@ -173,7 +173,13 @@ def _of_result(
     if surfaces:
         caption = f"The groups' mean smoothed diagrams, before any adjustment.{halved}"
         yield "surfaces", caption + named, topology_figures.draw_surfaces
-    for kind in dict.fromkeys(row.maps):
+    if saved.foci_of(row.id):
+        caption = (
+            "Each focus, on slices about its centre. A voxel's chance is the posterior of the "
+            "candidates that hold it. Black outlines the focus, and green the area searched."
+        )
+        yield "foci", caption, map_figures.draw_foci
+    for kind in (kind for kind in dict.fromkeys(row.maps) if kind != "foci"):
         covers = f" {_coverage_caption(row)}" if kind == "tracts" and row.coverage else ""
         yield kind, f"{_MAPS[kind][1]} {row.direction}{named}{covers}", _MAPS[kind][0]
     if row.coverage and row.coverage.unit != "tracts":

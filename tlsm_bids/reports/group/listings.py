@@ -1,7 +1,7 @@
 """The tables under each result in the report."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
@@ -15,7 +15,7 @@ from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.group.migration import RETIRED_CHECKS
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
-from tlsm_bids.derivatives.group.rows import SavedCheck, SavedModel, parts_of
+from tlsm_bids.derivatives.group.rows import WHITE_MATTER, SavedCheck, SavedModel, parts_of
 from tlsm_bids.reports.group.edges import components, has_components, strongest
 from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.wording import joined
@@ -50,6 +50,7 @@ _HEADINGS = {
     "effect_high": "To",
     "lesioned": "People lesioned",
     "smallest_effect": "Smallest detectable effect",
+    "log_bayes_factor": "Log Bayes factor",
     "hubs": "Regions with most edges",
     "order": "Ring size",
     "description": "What it is",
@@ -97,7 +98,9 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
         table = table_of(kind)
         if kind == "edges" and (found := components(table.columns)):
             yield Listing("Significant components", found, _headings(found[0]), file_of(kind))
-        if kind != "plane":
+        if kind == "foci":
+            yield _of_foci(table, file_of(kind))
+        elif kind != "plane":
             yield _strongest(table, kind, file_of(kind))
     if len(table := table_of("cycles")):
         rings = [" – ".join(parts_of(nodes)) or None for nodes in table.columns["nodes"]]
@@ -124,6 +127,13 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
     for name in row.tables:
         file = saved.files.stage_table(result, name).name
         yield _whole(name.capitalize(), saved.stage_table(result, name), file)
+
+
+def _of_foci(table: Table, file: str) -> Listing:
+    note = "" if len(table) else "None is listed."
+    if WHITE_MATTER in table.columns["tract"]:
+        note = "To name tracts, run `tlsm atlas get HCP1065`, and then this analysis again."
+    return replace(_whole("Foci", table, file), note=note)
 
 
 def _of_checks(checks: Sequence[SavedCheck], file: str) -> Listing:

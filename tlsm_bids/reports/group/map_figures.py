@@ -11,13 +11,15 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from tlsm_bids.core.connectivity.mirror import atlas_by_lesion_side
-from tlsm_bids.core.model.arrays import Flags
+from tlsm_bids.core.model.arrays import Flags, Floats
 from tlsm_bids.core.model.atlas import Atlas, with_brainstem
+from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.results import ALPHA
 from tlsm_bids.derivatives.dataset import read_atlas, stored_key
 from tlsm_bids.derivatives.files import read_image
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
+from tlsm_bids.derivatives.group.rows import SavedFocus
 from tlsm_bids.reports.group.edges import Columns, has_components, strongest
 from tlsm_bids.reports.plotting.arguments import colour_scale, indices_of
 from tlsm_bids.reports.plotting.drawing import WIDTH, drawing, short
@@ -33,6 +35,10 @@ _UNTESTED = "#DDE1E6"
 _COVERAGE = ListedColormap(colormaps["RdPu"](np.linspace(0.12, 1, 256)))
 #: In inches: the height of a row of slices with its title.
 _SLICE_ROW = 1.55
+#: In mm from its centre: the slices of a focus that is no taller than this.
+_FOCUS_LEVELS = np.arange(-12, 13, 4)
+#: Lower chances of a focus would tint all that was searched.
+_FAINTEST = 0.05
 
 
 def draw_edge_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
@@ -121,6 +127,29 @@ def draw_voxel_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
         if peaks:
             axes.set_anchor("N")
             figure.text(0.01, 0.04, f"Strongest in: {', '.join(peaks)}", fontsize=6.5)
+
+
+def draw_foci(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
+    """A row of slices for each focus."""
+    foci = saved.foci_of(row.id)
+    chance, numbers, tested = (
+        read_image(saved.files.statmap(row.id, own)) for own in ("chance", "foci", "coverage")
+    )
+    shown = Volume(np.where(chance.data >= _FAINTEST, chance.data, 0), chance.affine)
+    with drawing(stem, len(foci) * _SLICE_ROW, tidy=False) as figure:
+        for index, focus in enumerate(foci):
+            inside = numbers.data == index + 1
+            heights = np.argwhere(inside) @ numbers.affine[2, :3] + numbers.affine[2, 3]
+            plot_voxels(
+                shown,
+                significant=Volume(inside, chance.affine),
+                tested=tested,
+                levels=_focus_levels(focus.z, heights),
+                cmap="YlOrRd",
+                limits=(0, 1),
+                label="Chance",
+                axes=_row(figure, _focus_title(index + 1, focus), index, len(foci)),
+            )
 
 
 def draw_coverage(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
@@ -228,6 +257,18 @@ def _peaks(saved: SavedGroup, row: SavedResult) -> list[str]:
         for at in found
         if at.node
     ][:3]
+
+
+def _focus_levels(centre: float, heights: Floats) -> list[float]:
+    """Slices through the centre. Those of a tall focus are spread to reach its ends."""
+    below, above = centre - heights.min(initial=centre), heights.max(initial=centre) - centre
+    stretch = np.where(_FOCUS_LEVELS < 0, below, above) * 0.8 / _FOCUS_LEVELS.max()
+    return [round(level) for level in centre + _FOCUS_LEVELS * np.maximum(stretch, 1)]
+
+
+def _focus_title(number: int, focus: SavedFocus) -> str:
+    point = f"({focus.x:.0f}, {focus.y:.0f}, {focus.z:.0f})".replace("-", "−")
+    return f"Focus {number}: {short(focus.name, 70)}, at {point}; {focus.volume:.3g} mL"
 
 
 def _names(cells: list[str | None]) -> list[str]:

@@ -32,6 +32,8 @@ _IMAGES = {
     "effectlow": "its lower 95% limit",
     "effecthigh": "its upper 95% limit",
     "stability": "stability",
+    "chance": "chance of a focus",
+    "foci": "numbered foci",
     "coverage": "people lesioned",
     "detectable": "smallest detectable effect",
 }

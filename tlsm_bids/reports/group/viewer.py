@@ -74,6 +74,8 @@ def _volume(saved: SavedGroup, row: SavedResult) -> dict[str, Any]:
     if not whole.exists():
         return {}
     image = read_image(whole)
+    if "foci" in row.maps and not image.data.any():
+        return {}
     scale, values = colour_scale(image.data[image.data != 0]), _on_grid(image)
     found = _on_grid(read_image(thresholded)) != 0 if thresholded.exists() else values != 0
     colours = np.zeros((*_SHAPE, 4), np.uint8)

@@ -15,6 +15,7 @@ from tlsm_bids.derivatives.dataset import write_citation
 from tlsm_bids.derivatives.files import write_text
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.ownership import is_of_analysis, replacing_folder, swapping_analysis
+from tlsm_bids.derivatives.provenance.tracts import naming_tracts
 from tlsm_bids.derivatives.records import read_record, refuse_changed
 from tlsm_bids.derivatives.store import StoredScans
 from tlsm_bids.reports.bibliography import bibtex
@@ -61,6 +62,8 @@ class SaveAnalysis(Step):
         provenance = replace(given.provenance, spaces=_spaces(inputs.store, plan, overlap))
         regions = inputs.store.regions
         tracts = tracts_of_maps(inputs.settings.analysis, plan, inputs.store)
+        if tracts is None and overlap is not None:
+            tracts = naming_tracts(provenance.tracts, overlap.space)
         with swapping_analysis(root, target), replacing_folder(target, is_of_analysis) as fresh:
             write_group(fresh, plan, regions, provenance, results, diagrams, overlap, cases, tracts)
             saved = SavedGroup(fresh)
