@@ -24,7 +24,7 @@ PAIRS = 15
 COPIES = 4
 #: The people in a dataset.
 PEOPLE = {"BOLD": 60, "spared": 80, "disconnection": 80, "acute": 100, "chronic": 60}
-PEOPLE |= {"partial": 60, "partial, as saved": 60, "sites": 60, "tracts": 100}
+PEOPLE |= {"partial": 60, "partial, as saved": 60, "sites": 60, "sites, cut": 60, "tracts": 100}
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,8 @@ class Pools:
         if source in ("acute", "chronic"):
             store = MemoryStore(aal(), None, lesions.loads, lesions.volumes, lesions.masks)
             return _pool(source, store, lesions, everyone, everyone)
-        if source == "sites":
-            return self._of_sites(lesions)
+        if source.startswith("sites"):
+            return self._of_sites(lesions, step=1 if source == "sites" else 6)
         if source == "tracts":
             own = self.lesions(source)
             held = {"tract_maps": own.tracts, "tract_loads": own.loads}
@@ -126,13 +126,14 @@ class Pools:
         store = MemoryStore(_atlas(regions), networks, volumes=lesions.volumes[masks])
         return replace(_pool("BOLD", store, lesions, masks, person), planted=planted)
 
-    def _of_sites(self, lesions):
-        """Whole networks of healthy people. Their first regions are lost as AAL's would be."""
+    def _of_sites(self, lesions, step):
+        """Healthy networks, on every `step`-th region. The first are lost as AAL's would be."""
         networks, sites = (own[: self._most] for own in site_networks(self._data))
         large = np.flatnonzero(lesions.volumes > np.median(lesions.volumes))
         masks = np.random.default_rng(0).choice(large, len(networks))
         lost = np.zeros(networks.shape[:2], bool)
         lost[:, : lesions.loads.shape[1]] = lesions.loads[masks] > 0.5
+        networks, lost = networks[:, ::step, ::step], lost[:, ::step]
         atlas = Atlas("sites", tuple(f"r{number:03d}" for number in range(lost.shape[1])))
         store = MemoryStore(atlas, without_regions(networks, lost), volumes=lesions.volumes[masks])
         return replace(_pool("sites", store, lesions, masks, np.arange(len(masks))), sites=sites)

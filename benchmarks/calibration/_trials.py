@@ -30,6 +30,7 @@ _COSTLY = ("mlsm", "tfce")
 #: What an option can add to a design's traits.
 _TRAITS = {
     "blocks": ["blocks"],
+    "site": ["blocks"],
     "paired": ["blocks", "change"],
     "repeated": ["repeated"],
     "moderator": ["interaction"],

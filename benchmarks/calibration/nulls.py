@@ -83,7 +83,8 @@ class Cells:
     Datasets come in numbered batches, and each batch's count is kept.
     """
 
-    def __init__(self, pools, batch, cache=None):
+    def __init__(self, pools, batch, cache=None, scenarios=NULLS | EFFECTS):
+        self._scenarios = scenarios
         self._pools, self._batch, self._path = pools, batch, cache and cache / "cells.json"
         self._known = json.loads(self._path.read_text()) if cache and self._path.exists() else {}
 
@@ -103,7 +104,7 @@ class Cells:
         return {test: _rate(own) for test, own in counts.items()}
 
     def _count(self, source, name, tests, batch):
-        scenario = (NULLS | EFFECTS)[name]
+        scenario = self._scenarios[name]
         lacks_sessions = source.startswith("partial") and scenario.variant == "sessions"
         if lacks_sessions or (scenario.sources and source not in scenario.sources):
             return dict.fromkeys(tests, NO_NULL)

@@ -18,6 +18,7 @@ from tlsm_bids.derivatives.group import predictor
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports.group.listings import remarks_on_models
 
+OF_NETWORKS = ("direct", "edges", "backbone", "rings", "heat", "combined")
 QUICK = ("--permutations", 99)
 MODEL = "group/model/result-scoreContinuousPredictRepeats1_model.npz"
 
@@ -63,7 +64,7 @@ def predict(trained, study, folder, *more, people=None):
 def test_every_feature_set_of_the_study_is_tried_and_the_planted_one_gains(trained):
     (result,) = trained.table("model", "results").id
     models = trained.table("model", f"result-{result}_models").set_index("features")
-    assert list(models.index) == "covariates loads voxels edges tree rings heat combined".split()
+    assert list(models.index) == ["covariates", "loads", "voxels", *OF_NETWORKS]
     assert list(models.columns[:8]) == "n r r2 gain gain_low gain_high p p_corrected".split()
     assert models.p_corrected["edges"] < 0.05 < models.p_corrected[["loads", "voxels"]].min()
     assert "With edges, held-out R² is" in trained.done.out
@@ -278,8 +279,7 @@ def test_the_file_has_a_version_and_no_pickle(trained, new, tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--tests predict --blocks site", "as a covariate"),
-        ("--tests predict --split tertiles", "more than two groups"),
+        ("--tests predict --site site --covariates age:site", "no slope of its own"),
         ("--tests predict:features=disconnection", "--tractogram"),
         ("--tests predict:features=loads+combined", "two other"),
         ("--tests predict:features=lods", "no kernel named 'lods'"),
@@ -288,6 +288,25 @@ def test_the_file_has_a_version_and_no_pickle(trained, new, tmp_path, monkeypatc
 def test_what_cannot_be_predicted_is_refused(trained, options, words):
     done = trained.group("refused", "--score", "score", *options.split())
     assert done.code == 64 and words in done.err, done.err
+
+
+def test_a_model_of_three_groups_and_several_sites_is_used_at_a_new_one(trained, new, tmp_path):
+    from tlsm_bids.analysis.findings import findings_of, saved_findings
+
+    options = ["--split", "tertiles", "--site", "site", "--tests", "predict:features=edges"]
+    done = trained.group("types", "--score", "score", *options, *QUICK)
+    assert "improves the prediction of score within held-out sites" in done.out, done.err
+    assert "chance, 33%). It gains at 3 of 3 sites." in done.out
+    saved = SavedGroup(trained.out / "group/types")
+    assert saved_findings(saved) == findings_of(saved)
+    (path,) = saved.folder.glob("*_model.npz")
+    new.people.drop(columns="site").to_csv(tmp_path / "people.csv", index=False)
+    files = ["--phenotype", tmp_path / "people.csv", "--output", tmp_path / "p.tsv"]
+    assert "its 3 training sites" in run(tools, "predict", path, new.out, *files).err
+    table = read(tmp_path / "p.tsv").query("features == 'edges'")
+    cuts = trained.people.score.quantile([1 / 3, 2 / 3])
+    truth = np.array(["low", "middle", "high"])[np.digitize(new.people.score, cuts)]
+    assert table.observed.tolist() == truth.tolist() and np.mean(table.predicted == truth) > 0.6
 
 
 def test_a_plugins_kernel_is_a_feature_set_and_a_plugin_keeps_its_name(trained, tmp_path):
@@ -376,7 +395,7 @@ def test_a_person_with_fewer_regions_than_any_in_training_is_named(trained, new,
     _, table = predict(trained, study, tmp_path)
     named = table[table.note.fillna("").str.contains("usable regions (6, against 16", regex=False)]
     assert set(named.participant_id) == {"sub-q0"}
-    assert set(named.features) == {"edges", "tree", "rings", "heat", "combined"}
+    assert set(named.features) == set(OF_NETWORKS)
 
 
 def test_a_model_of_another_task_is_warned_of(trained, new, tmp_path):

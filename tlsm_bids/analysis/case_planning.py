@@ -38,6 +38,7 @@ _FEWEST_REFERENCES = 5
 _NOT_FOR_CASES = (
     *("split", "blocks", "paired", "moderator", "repeated", "tests", "summaries", "cycles"),
     *("missing_nodes", "empty_diagrams", "permutations", "each_side", "specific", "difference"),
+    "site",
 )
 
 

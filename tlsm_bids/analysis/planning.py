@@ -70,7 +70,8 @@ def plan_group(
     if question.mirror or question.each_side:
         people = sides.with_one_side(people, variables)
     moderator = variables.term(question.moderator) if question.moderator else None
-    study = Study(members, people, question.paired, question.repeated, moderator)
+    site = variables[question.site] if question.site else None
+    study = Study(members, people, question.paired, question.repeated, moderator, site)
     scores = list({(v := variables[name]).name: v for name in question.score}.values())
     if moderator is not None and moderator.name in [score.name for score in scores]:
         raise UsageError(
@@ -283,6 +284,7 @@ class _Planner:
         has_sessions = study.repeated and contrast.split != "paired"
         session = [sessions_of(study.members)] if has_sessions else []
         sample, terms, needed = with_baseline(adjusted, study, [*session, *sampler.covariates])
+        test.check(sample.design)
         fewest = min(study.members[int(m)].usable_nodes or 0 for m in sample.members.flat)
         model: dict[str, Any] = {"cuts": contrast.cuts, "terms": terms, "needed": needed}
         model |= {"features": names, "fewest_regions": fewest}
@@ -302,6 +304,7 @@ class _Planner:
             levels=contrast.levels if len(contrast.levels) != 1 else contrast.levels * 2,
             covariates=nothing if adjusted else None,
             blocks=nothing.astype(int) if has_blocks else None,
+            sites=nothing.astype(str) if study.site else None,
             paired=by_session and not study.repeated,
             change=bool(study.paired) and not by_session,
             repeated=study.repeated,
@@ -392,9 +395,10 @@ def _block_warning(test: Statistic, design: Design) -> Iterator[str]:
         for block in np.unique(design.blocks)
     ]
     if np.ptp(shares, axis=0).max() > 0.1:
+        sets = "blocks" if design.sites is None else "sites"
         yield (
-            f"The blocks hold the groups of {design.name!r} in unequal shares, and {test.name} has "
-            f"no term for blocks, so their differences can hide an effect. {LINEAR_TEST} has one."
+            f"The {sets} hold the groups of {design.name!r} in unequal shares, and {test.name} has "
+            f"no term for {sets}, so their differences can hide an effect. {LINEAR_TEST} has one."
         )
 
 

@@ -14,7 +14,14 @@ from tlsm_bids.analysis.permutation import PermutationResult
 from tlsm_bids.analysis.prediction.contract import Predictions, Predictive
 from tlsm_bids.analysis.prediction.features import BASELINE, COMBINED
 from tlsm_bids.analysis.prediction.likeness import typical_network
-from tlsm_bids.analysis.prediction.tables import leading, models_table, predictions_table, supported
+from tlsm_bids.analysis.prediction.tables import (
+    confusion_table,
+    leading,
+    models_table,
+    predictions_table,
+    sites_table,
+    supported,
+)
 from tlsm_bids.analysis.questions import Sample, Study
 from tlsm_bids.analysis.sampling import AdjustedSample
 from tlsm_bids.analysis.saved_model import as_needed, common_levels, saved_models, why_unsaved
@@ -26,8 +33,10 @@ from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.effects import Effect
+from tlsm_bids.core.model.errors import UsageError
 from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_LESION, NetworkKind
 from tlsm_bids.core.model.masks import Masks
+from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.predictor import MODEL_FORMAT, Covariate, Predictor, Term
 from tlsm_bids.core.model.results import Member, RowPlan, RowResult
 from tlsm_bids.core.model.variables import Variable
@@ -78,6 +87,8 @@ def with_baseline(
     its effect is curved, and a feature set that only followed that curve would seem to gain.
     """
     sample, terms, columns = adjusted.sample, [], []
+    site = [study.site.name] if study.site else []
+    covariates = _beside_sites(covariates, site[0], sample) if site else covariates
     for variable in covariates:
         values: list[Any] = study.column(variable, sample.members)
         levels = sorted(set(values)) if is_categorical(variable) else []
@@ -104,7 +115,18 @@ def with_baseline(
     varying = tuple(name for name, values in known.items() if len(set(values)) > 1)
     matrix = np.array(columns, dtype=float).T if columns else None
     design = replace(sample.design, covariates=matrix)
-    return replace(sample, design=design, covariates=varying), tuple(terms), needed
+    return replace(sample, design=design, covariates=(*site, *varying)), tuple(terms), needed
+
+
+def _beside_sites(covariates: Sequence[Variable], site: str, sample: Sample) -> list[Variable]:
+    """The covariates without those that follow from the site, which a new site would not share."""
+    if products := [own.name for own in covariates if site in dict(own.factors)]:
+        raise UsageError(
+            f"A site that is left out has no slope of its own, so a prediction with "
+            f"{flag_name('site')} cannot take the covariate {products[0]!r}. Leave it out."
+        )
+    idle = () if sample.design.paired else sample.idle
+    return [own for own in covariates if own.name not in (site, *idle)]
 
 
 def term_values(terms: Sequence[Term], person: Mapping[str, Any]) -> Floats:
@@ -152,6 +174,11 @@ def prediction_result(
     labels = [store.participant(member) for member in np.atleast_2d(row.members)[-1]]
     models = models_table(gains.held_out, finished.views, design, seed)
     predictions = predictions_table(gains.held_out, names, design, labels)
+    tables = {"models": models, "predictions": predictions}
+    if design.sites is not None:
+        tables["sites"] = sites_table(gains.held_out, names, design, seed)
+    if len(design.levels) > 2:
+        tables["confusion"] = confusion_table(gains.held_out, names, design)
     rows = list(map(SavedModel.decode, models.rows()))
     best, predictor = leading(rows), None
     notes = (
@@ -171,6 +198,8 @@ def prediction_result(
             limits=() if design.levels else (design.values.min(), design.values.max()),
             levels=design.levels,
             cuts=row.cuts,
+            group_shares=design.targets.mean(axis=0).round(3).tolist() if design.levels[2:] else (),
+            sites=0 if design.sites is None else len(set(design.sites)),
             cycles=row.cycles,
             covariates=row.needed,
             terms=terms,
@@ -183,8 +212,9 @@ def prediction_result(
         )
     # A negative effect size keeps a model that is no better than the mean from counting as found.
     effect = best.gain if best.r2 >= 0 else min(best.gain, best.r2)
+    where = "" if design.sites is None else " within sites"
     ends = float(best.gain_low), float(best.gain_high)
-    gain = Effect(float(best.gain), *ends, f"held-out R² gained with {best.features}")
+    gain = Effect(float(best.gain), *ends, f"held-out R² gained{where} with {best.features}")
     several = len(gains.view_names) > 1
     return RowResult(
         plan=replace(row, notes=notes, features=gains.view_names),
@@ -192,7 +222,7 @@ def prediction_result(
         null_method=finished.draws.method,
         flips_signs=finished.draws.signs,
         label="−log10 of the smallest p over feature sets" if several else finished.evaluator.label,
-        tables={"models": models, "predictions": predictions},
+        tables=tables,
         predictor=predictor,
     )
 

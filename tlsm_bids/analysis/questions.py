@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tlsm_bids.analysis.people import People, in_order
+from tlsm_bids.analysis.sites import sessions_by_site, with_sites
 from tlsm_bids.analysis.variables import SESSION, as_text, changes, is_categorical, sessions_of
 from tlsm_bids.core.inference.designs import adjust, check_design, encode, moderated, split_scores
 from tlsm_bids.core.model.arrays import Floats, Ints
@@ -57,6 +58,7 @@ class Study:
     paired: tuple[str, ...] = ()
     repeated: bool = False
     moderator: Variable | None = None
+    site: Variable | None = None
 
     @property
     def scans(self) -> list[Member]:
@@ -118,7 +120,7 @@ class Study:
         if self.moderator is not None:
             held = (contrast.name, self.moderator.name)
             covariates = [covariate for covariate in covariates if covariate.name not in held]
-        required = [*covariates, *filter(None, [blocks, self.moderator]), *also_required]
+        required = [*covariates, *filter(None, [blocks, self.moderator, self.site]), *also_required]
         whole_scores = None
         if self.repeated:
             design, scans, left_out = self._of_sessions(contrast, needs, required)
@@ -126,10 +128,14 @@ class Study:
                 term = sessions_of(self.members)
                 if SESSION in [covariate.name for covariate in covariates]:
                     term = replace(term, name=f"{SESSION} label")
-                covariates = [term, *covariates]
+                by_site = [sessions_by_site(self.site, self.members)] if self.site else []
+                covariates = [term, *covariates, *by_site]
         else:
             design, scans, left_out = self._of_people(contrast, needs, required, blocks)
         try:
+            if self.site is not None:
+                rows = [[self.members[m] for m in own] for own in np.atleast_2d(scans).T.tolist()]
+                design = with_sites(design, self.site, rows)
             check_design(design)
             if self.moderator is not None:
                 name, values = self.moderator.name, self.column(self.moderator, scans)
@@ -150,8 +156,11 @@ class Study:
             )
             raise DataError(f"{error}{lost}") from None
         used = tuple(name for name in columns if name not in idle)
+        if self.site is not None:
+            used = (self.site.name, *(name for name in used if name != self.site.name))
         main = (contrast.name, self.moderator.name) if self.moderator else ()
-        return Sample(design, scans, (*main, *used), tuple(idle), left_out, whole_scores)
+        names = tuple(dict.fromkeys((*main, *used)))
+        return Sample(design, scans, names, tuple(idle), left_out, whole_scores)
 
     def column(self, variable: Variable, scans: Ints) -> list[float | str]:
         """A covariate's values in the rows of `Sample.members`. Those who lack it give no row."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from tlsm_bids.analysis.confounds import Confounds
 from tlsm_bids.analysis.questions import Contrast, Sample, Study
+from tlsm_bids.analysis.sites import as_accepted
 from tlsm_bids.analysis.variables import Variables
 from tlsm_bids.core.inference.adjustment import (
     LATER_VOLUME,
@@ -18,7 +19,7 @@ from tlsm_bids.core.inference.adjustment import (
     by_terms,
     within_volumes,
 )
-from tlsm_bids.core.inference.designs import adjust
+from tlsm_bids.core.inference.designs import adjust, encode
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.design import Design, varies
 from tlsm_bids.core.model.errors import DataError, UsageError
@@ -56,6 +57,8 @@ class Sampler:
     confounds: Confounds
     blocks: Variable | None
     kind: NetworkKind
+    #: What everyone must have, though it is no part of the design.
+    required: Sequence[Variable] = ()
 
     @property
     def covariates(self) -> Sequence[Variable]:
@@ -90,15 +93,28 @@ class Sampler:
         with_motion = self._with_motion(plain, found.design, None if takes_covariates else columns)
         if found.design.strata is not None:
             adjusted = replace(adjusted, strata_of="volume" if takes_covariates else "score")
+        found = replace(found, design=as_accepted(found.design, test.accepts))
+        with_motion = with_motion and as_accepted(with_motion, test.accepts)
         return replace(_holding(adjusted, found), with_motion=with_motion)
 
     def for_prediction(self, contrast: Contrast, reads: Set[str]) -> AdjustedSample:
-        """The sample of a prediction. Its baseline has the usual confounds, except strength."""
-        adjusted = self._with_confounds(contrast, reads, strength=False)
+        """The sample of a prediction. Its baseline has the usual confounds, except strength.
+
+        Its blocks, such as families, only share a fold and add no term.
+        """
+        unblocked = replace(self, blocks=None, required=[self.blocks] if self.blocks else ())
+        adjusted = unblocked._with_confounds(contrast, reads, strength=False)
         design = adjusted.sample.design
         # A prediction has no term for each person, so it can use what is constant within people.
-        self._warn(contrast, adjusted.sample, of_idle=not (design.paired or design.repeated))
-        found = by_terms(replace(design, blocks=None), adjusted.columns)
+        within_people = design.paired or design.repeated
+        self._warn(contrast, adjusted.sample, of_idle=not within_people)
+        found = by_terms(
+            replace(design, blocks=None) if within_people else design, adjusted.columns
+        )
+        if not within_people:  # so far, its blocks are its sites
+            members = adjusted.sample.members
+            blocks = encode(self.study.column(self.blocks, members)) if self.blocks else None
+            design = replace(design, blocks=blocks, strata=design.blocks)
         return _holding(adjusted, replace(found, design=design))
 
     def _with_confounds(
@@ -129,6 +145,7 @@ class Sampler:
                 "no scan has them. Give lesion masks to `tlsm import` or the participant level",
             )
             raise UsageError(f"A test needs {lacking.replace('_', ' ')}, but {advice}.")
+        required = (*self.required, *required)
         return self.study.sample(contrast, needs, self.covariates, self.blocks, required)
 
     def _reads_damage(self, reads: Set[str]) -> bool:
@@ -155,7 +172,7 @@ class Sampler:
         named = [covariate.name for covariate in self.covariates]
         self.variables.warnings += [
             f"The covariate {name!r} adds nothing for {contrast.name!r}: it is constant, "
-            "or follows from the blocks, the pairs or the other covariates."
+            "or follows from the blocks, the sites, the pairs or the other covariates."
             for name in sample.idle
             if of_idle and name in named
         ]

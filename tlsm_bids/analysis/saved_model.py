@@ -90,9 +90,9 @@ def _without_terms(
     found = dict(models)
     for name, model in models.items():
         if model.coefficients:
-            slopes = np.array(model.coefficients[1:])
-            intercept = model.coefficients[0] + float(slopes[rare] @ usual[rare])
-            found[name] = replace(model, coefficients=[intercept, *slopes[~rare].tolist()])
+            whole = np.array(model.coefficients)
+            whole[..., 0] += whole[..., 1:][..., rare] @ usual[rare]
+            found[name] = replace(model, coefficients=whole[..., np.append(True, ~rare)].tolist())
     return found
 
 

@@ -194,6 +194,11 @@ def _members_table(result: RowResult, plan: GroupPlan) -> Table:
     row = result.plan
     groups, levels = shown_groups(row.design)
     scans = [plan.members[member].scan for member in row.members.ravel()]
+    by_site = (
+        {}
+        if row.design.sites is None
+        else {"site": row.design.sites, "observed": row.design.values}
+    )
     return Table(
         {
             "participant_id": [f"sub-{scan.participant}" for scan in scans],
@@ -201,8 +206,14 @@ def _members_table(result: RowResult, plan: GroupPlan) -> Table:
             "group": [
                 levels[group] for group in np.broadcast_to(groups, row.members.shape).ravel()
             ],
+            **{name: np.resize(own, len(scans)).tolist() for name, own in by_site.items()},
         },
-        {"group": "The group. A continuous score is halved at its median, for the figures alone."},
+        {
+            "group": "The group. A continuous score is halved at its median, for the figures "
+            "alone.",
+            "site": "The site.",
+            "observed": "The score as it was tested, or the group's number from 0.",
+        },
     )
 
 

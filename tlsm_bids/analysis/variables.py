@@ -140,6 +140,9 @@ class Variables:
             any(self.tables.variable(name) == variable for name in names)
             for names in (self.question.categories, self.question.numbers)
         )
+        site = self.question.site
+        if site and self.tables.has(site) and self.tables.variable(site) == variable:
+            as_categories, as_numbers = True, False
         if as_numbers and (as_categories or not variable.numeric):
             fault = f"{flag_name('categories')} names it too" if as_categories else "it holds text"
             raise UsageError(f"{flag_name('numbers')} cannot apply to {variable.name!r}: {fault}.")

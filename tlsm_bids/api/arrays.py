@@ -125,6 +125,7 @@ def compare(
     numbers: Iterable[str] = (),
     missing_values: Iterable[float | str] = (),
     blocks: Iterable[Any] | None = None,
+    site: Iterable[Any] | None = None,
     adjust: str = "auto",
     lesion_volume: Iterable[float] | None = None,
     lesion_side: Iterable[str] | None = None,
@@ -155,7 +156,7 @@ def compare(
         One for each person, or for each of their sessions.
     score : array_like or pandas.Series, optional
         Text, or two distinct values, are groups. A missing value is refused, not dropped.
-    split, covariates, blocks, adjust, lesion_volume, lesion_side
+    split, covariates, blocks, site, adjust, lesion_volume, lesion_side
         As in `compare_networks`. Diagrams from `load` bring their lesions' volumes and sides.
     categories, numbers, missing_values, moderator, paired, repeated, participants, sessions
         As in `compare_networks`.
@@ -209,6 +210,7 @@ def compare(
         numbers=numbers,
         missing_values=missing_values,
         blocks=blocks,
+        site=site,
         adjust=adjust,
         lesion_volume=lesion_volume,
         lesion_side=lesion_side,

@@ -17,6 +17,7 @@ T = TypeVar("T")
 #: The columns of our own tables that hold labels, even where those look like numbers.
 _LABELS = frozenset(
     "id result participant_id session score split design contrast covariates atlas regions group "
+    "site assigned "
     "group_a group_b node node_a node_b nodes network_a network_b lobe note reason left_out_of "
     "filtration cycles kernel test group_sizes views class effect_unit".split()
 )

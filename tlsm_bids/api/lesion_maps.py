@@ -46,6 +46,7 @@ def map_lesions(
     numbers: Iterable[str] = (),
     missing_values: Iterable[float | str] = (),
     blocks: Iterable[Any] | None = None,
+    site: Iterable[Any] | None = None,
     adjust: str = "auto",
     moderator: Iterable[Any] | None = None,
     specific: Mapping[str, Iterable[Any]] | None = None,
@@ -78,7 +79,9 @@ def map_lesions(
     test : str or Statistic, optional
         One that needs only lesions, such as ``vlsm:correction=tfce``, ``mlsm`` or ``rlsm``. The
         default is that of the command for masks alone.
-    split, covariates, categories, numbers, missing_values, blocks, moderator, specific, difference
+    split, covariates, categories, numbers, missing_values, blocks, site
+        As in `compare_networks`.
+    moderator, specific, difference
         As in `compare_networks`.
     adjust : {"auto", "none"}, default "auto"
         ``auto`` holds fixed each lesion's volume and side, which are measured from its mask.
@@ -146,6 +149,7 @@ def map_lesions(
         numbers=numbers,
         missing_values=missing_values,
         blocks=blocks,
+        site=site,
         adjust=adjust,
         moderator=moderator,
         specific=specific,

@@ -36,6 +36,7 @@ def compare_networks(
     numbers: Iterable[str] = (),
     missing_values: Iterable[float | str] = (),
     blocks: Iterable[Any] | None = None,
+    site: Iterable[Any] | None = None,
     adjust: str = "auto",
     lesion_volume: Iterable[float] | None = None,
     lesion_side: Iterable[str] | None = None,
@@ -90,8 +91,10 @@ def compare_networks(
         As ``--missing-values``: codes such as 999, whose people are left out, or ``"none"``. A
         number of that kind that lies far from the rest is refused until this says which it is.
     blocks : array_like, optional
-        People are exchanged only with those who have the same value, such as their site. It is
-        not for one person's sessions, which need `paired` or `repeated`.
+        People are exchanged only with those who have the same value, such as their family. It
+        is not for one person's sessions, which need `paired` or `repeated`.
+    site : array_like, optional
+        As ``--site``: each row's site, which is held fixed. ``predict`` leaves out whole sites.
     adjust : {"auto", "none"}, default "auto"
         As ``--adjust``. ``auto`` holds fixed the lesion's volume and side where they are known,
         the number of usable regions, and for a test on diagrams the overall strength.
@@ -180,6 +183,7 @@ def compare_networks(
         numbers=numbers,
         missing_values=missing_values,
         blocks=blocks,
+        site=site,
         adjust=adjust,
         lesion_volume=lesion_volume,
         lesion_side=lesion_side,

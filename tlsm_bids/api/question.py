@@ -48,6 +48,7 @@ class Arguments:
     blocks: Any
     adjust: str
     moderator: Any
+    site: Any = None
     specific: Any = None
     difference: Any = None
     mirror: bool = False
@@ -64,7 +65,7 @@ class Arguments:
         covariates = named_columns(self.covariates)
         roles = ("score", "blocks", "moderator", VOLUME, SIDE, "participants", "sessions")
         given = [(rows.unit, data), *((role, getattr(self, role)) for role in roles)]
-        given += covariates.items()
+        given += [("site", self.site), *covariates.items()]
         others, pair = named_columns(self.specific, "specific"), self._pair()
         given += [*others.items(), *pair]
         labels = common_index(given) or range(rows.count)
@@ -94,6 +95,9 @@ class Arguments:
         if self.blocks is not None:
             blocks = tables.add("blocks", rows.labels(self.blocks, "blocks"))
             question = replace(question, blocks=blocks)
+        if self.site is not None:
+            site = tables.add(name_of(self.site, "site"), rows.labels(self.site, "site"))
+            question = replace(question, site=site)
         if self.moderator is not None:
             moderator = add(self.moderator, name_of(self.moderator, "moderator"))
             question = replace(question, moderator=moderator)

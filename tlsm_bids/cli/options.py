@@ -309,6 +309,7 @@ _QUESTION = (
         "none",
     ),
     Option("blocks", "permute only within the levels of this column", str, "NAME"),
+    Option("site", "hold this column's sites fixed; predict leaves out each site", str, "COLUMN"),
     Option(
         "paired",
         "compare two sessions within each person",

@@ -15,6 +15,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports.compared import other_reading
 from tlsm_bids.reports.headlines import headline
 from tlsm_bids.reports.numbers import decimals, effect_in_words
+from tlsm_bids.reports.prediction_wording import beyond_the_gain
 from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
 
 MOST_WORDS = 70
@@ -155,6 +156,7 @@ def _how_large(finding: Finding, is_whole: bool) -> Iterator[str]:
         yield f"{lead} {effect_in_words(Effect(size.value, size.low, size.high, unit))}."
     elif size.unit == "gain":
         yield _gain(size, finding.brief(size.features))
+        yield from beyond_the_gain(finding)
     elif size.unit == "held-out":
         yield f"Held-out R² is {decimals(size.value)}{', worse than the mean' * (size.value < 0)}."
     elif size.unit == "variance":

@@ -13,6 +13,7 @@ from tlsm_bids.reports.adjustment_methods import how_it_was_held, what_was_held
 from tlsm_bids.reports.compared import compared_methods
 from tlsm_bids.reports.headlines import checks_in_words
 from tlsm_bids.reports.numbers import is_missing
+from tlsm_bids.reports.prediction_wording import exchange_methods
 from tlsm_bids.reports.wording import condition_in_words, cut_in_words, joined
 
 #: How the sentences on successive tests begin.
@@ -78,8 +79,7 @@ def design_methods(saved: SavedGroup) -> Iterator[str]:
     yield from compared_methods(saved)
     yield from what_was_held(saved)
     yield from column_methods(saved)
-    if settings["blocks"]:
-        yield f"Participants were exchanged only within levels of {settings['blocks']}."
+    yield from exchange_methods(saved)
 
 
 def column_methods(saved: SavedGroup) -> Iterator[str]:

@@ -94,7 +94,8 @@ def _claim(finding: Finding, dimension: int) -> str:
         sets = f"the feature sets {joined(names)} improve"
     else:
         sets = f"the feature set {names[0]} improves" if names else "any feature set improves"
-    return f"{sets} the prediction of {finding.asked.subject} in held-out people"
+    whom = "within held-out sites" if finding.sites else "in held-out people"
+    return f"{sets} the prediction of {finding.asked.subject} {whom}"
 
 
 def _subject(finding: Finding, dimension: int) -> tuple[str, bool]:

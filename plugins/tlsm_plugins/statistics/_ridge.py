@@ -115,8 +115,11 @@ class Ridge:
         self._shares = self._sizes / (self._sizes + PENALTIES[:, None])
         self._inflation = baseline.inflations(self._axes, self._shares)
 
-    def fit(self, residuals: Array) -> RidgeFit:
-        """Choose each score's penalty by leaving one person out. `residuals` are the baseline's."""
+    def fit(self, residuals: Array, width: int = 1) -> RidgeFit:
+        """Choose each score's penalty by leaving one person out. `residuals` are the baseline's.
+
+        A score is `width` neighbouring columns, such as the indicators of groups.
+        """
         axes = self._axes.astype(residuals.dtype, copy=False)
         along = axes.T @ residuals
         least = np.full(residuals.shape[1], np.inf)
@@ -126,7 +129,7 @@ class Ridge:
         ):
             rest = residuals - axes @ (shares[:, None] * along)
             found = self._baseline.left_out(rest, inflation)
-            squares = np.einsum("ij,ij->j", found, found)
+            squares = np.einsum("ij,ij->j", found, found).reshape(-1, width).sum(1).repeat(width)
             better = squares < least
             least[better], penalties[better] = squares[better], penalty
             np.copyto(errors, found, where=better)
@@ -136,9 +139,9 @@ class Ridge:
         """The matrix that turns a fit's `coordinates` into its addition to new rows' baseline."""
         return (products * self._scale) @ self._axes - with_intercept(covariates) @ self._absorbed
 
-    def weights(self, fit: RidgeFit) -> tuple[Array, Array]:
-        """For the first score: α for unscaled products, and what to add to the baseline's β."""
-        coordinates = fit.coordinates[:, 0]
+    def weights(self, fit: RidgeFit, column: int = 0) -> tuple[Array, Array]:
+        """For one column: α for unscaled products, and what to add to the baseline's β."""
+        coordinates = fit.coordinates[:, column]
         return self._scale * (self._axes @ coordinates), -self._absorbed @ coordinates
 
 
@@ -147,16 +150,18 @@ def with_intercept(covariates: Array) -> Array:
     return np.column_stack([np.ones(len(covariates)), covariates])
 
 
-def stacking_weights(errors: Array) -> Array:
+def stacking_weights(errors: Array, width: int = 1) -> Array:
     """The (models, scores) shares that mix (models, rows, scores) errors into the smallest.
 
     They are not negative, and add up to 1. The nearest point to 0 in a convex hull is a
     non-negative least-squares fit of (0, …, 0, 1) by the errors with a 1 appended, rescaled.
+    Each `width` neighbouring columns are one score, and have the same shares.
     """
     from scipy.optimize import nnls
 
     by_score = errors.transpose(2, 0, 1)
     products = (by_score @ by_score.transpose(0, 2, 1)).astype(float)
+    products = products.reshape(-1, width, *products.shape[1:]).sum(axis=1)
     products /= np.maximum(products[:, :1, :1], np.finfo(float).tiny)
     count = len(errors)
     # The small ridge shares the weight evenly between models that predict alike.
@@ -166,7 +171,7 @@ def stacking_weights(errors: Array) -> Array:
     found = np.array(
         [nnls(root.T, target, maxiter=1000)[0] for root, target in zip(lower, targets, strict=True)]
     )
-    return (found / found.sum(axis=1, keepdims=True)).T
+    return (found / found.sum(axis=1, keepdims=True)).repeat(width, axis=0).T
 
 
 def half_width(errors: Array, scores: Array) -> float:

@@ -16,6 +16,7 @@ from tlsm_bids import (
     HeldOut,
     Predictive,
     UsageError,
+    flag_name,
     option,
 )
 from tlsm_plugins._arrays import Array
@@ -26,11 +27,14 @@ from tlsm_plugins.statistics._cross_validation import (
     assign_folds,
     fit_models,
 )
+from tlsm_plugins.statistics._designs import PLAIN_DESIGNS
 from tlsm_plugins.statistics._ridge import Baseline
 
 AUTOMATIC = "auto"
 #: With fewer, a training fold could not give a 90% interval.
 FEWEST_PEOPLE = 20
+#: How many must be left to learn from when a site is held out.
+FEWEST_ELSEWHERE = 10
 
 #: What ``auto`` chooses from.
 _OF_LESIONS = ("loads", "voxels", "disconnection", "tracts")
@@ -43,7 +47,7 @@ class Predict(Predictive):
     """What each feature set adds to the covariates, in people whom the model has not seen."""
 
     name = "predict"
-    accepts = frozenset({"two-groups", "continuous", "covariates", "blocks", "change", "repeated"})
+    accepts = PLAIN_DESIGNS | {"repeated"}
     permutations = 1_000
 
     features: str = option(
@@ -98,38 +102,64 @@ class Predict(Predictive):
         return self.errors == "unequal"
 
     def methods(self) -> str:
+        return self.methods_in(Design(values=np.zeros(0)))
+
+    def methods_in(self, design: Design) -> str:
+        unit = "block" if _has_families(design) else "participant"
+        held_out = (
+            f"Predictions were averaged over {self.repeats} rounds of {self.folds}-fold "
+            f"cross-validation by {unit}"
+            if design.sites is None
+            else "Each site was predicted from the others, by models with a term for each of them"
+        )
         named = [] if self.features == AUTOMATIC else self.names
         sets = f" ({'; '.join(map(self._in_words, named))})" if named else ""
         drawn = (
-            "with each person's sign flipped at random (paired sessions were swapped instead)"
+            "with each block's sign flipped at random"
+            if _has_families(design)
+            else "with each person's sign flipped at random (paired sessions were swapped instead)"
             if self.errors == "unequal"
             else "permuted (with repeated sessions, each person's sign was flipped instead)"
         )
         return (
             "kernel ridge regression beside unpenalised covariates, for each feature set"
-            f"{sets}. "
-            f"Predictions were averaged over {self.repeats} rounds of {self.folds}-fold "
-            "cross-validation by participant, with imputation, scaling and the choice of the "
+            f"{sets}. {held_out}, with imputation, scaling and the choice of the "
             "penalty by leave-one-out inside each training fold. Features that fewer than "
             f"{self.fewest_with_feature} training participants had were left out, and predictions "
             "of a number were kept within the training range. A set's gain was its held-out R² "
             "less that of the covariates alone, with a 95% interval from 2,000 bootstrap samples "
-            "of the participants, widened for the models' own error. "
+            f"of the {unit}s, widened for the models' own error. "
             "Its p repeated the whole procedure on the covariate model's "
             f"residuals, {drawn}, and was corrected over the sets by the null of the smallest p"
         )
 
     def check(self, design: Design) -> None:
-        """Refuse a design whose meaning for a new person is not clear."""
-        if design.blocks is not None and not (design.paired or design.repeated):
+        """Refuse groups, blocks or sites that leave too little to learn from."""
+        if design.sites is not None and design.repeated:
             raise UsageError(
-                f"{self.name} takes no blocks, since a new person's block has to enter the model. "
-                "Give that column as a covariate."
+                f"{self.name} cannot leave out sites with repeated sessions, since a new site's "
+                "own course over them is not known. Predict one session, or a paired change."
             )
+        if not len(design):
+            return
+        if len(design.levels) > 2:
+            _check_groups(design)
+        blocks, fewest = design.units.max() + 1, self._fewest(design)
+        if _has_families(design) and blocks < fewest:
+            raise DataError(
+                f"{self.name} keeps each block, such as a family, in one fold. That needs {fewest} "
+                f"blocks, and there are {blocks}. Give that column as {flag_name('site')}, or as a "
+                "covariate."
+            )
+        if design.sites is not None:
+            _check_sites(design, design.sites)
+
+    def _fewest(self, design: Design) -> int:
+        return max(FEWEST_PEOPLE, 2 * self.folds) if design.sites is None else FEWEST_PEOPLE
 
     def prepare(self, cohort: Cohort, design: Design) -> "Gains":
         self.check(design)
-        people, fewest = design.people.max() + 1, max(FEWEST_PEOPLE, 2 * self.folds)
+        people, fewest = design.people.max() + 1, self._fewest(design)
         if people < fewest:
             raise DataError(f"Prediction needs at least {fewest} people, and there are {people}.")
         sets, notes = {}, []
@@ -170,20 +200,30 @@ class Gains(Evaluator):
     ) -> None:
         self.sets, self._design, self._notes = sets, design, tuple(notes)
         self.view_names = (*sets, COMBINED) if combine else tuple(sets)
-        # People have unequal numbers of sessions, so their residuals cannot change places.
-        self.flips_signs = design.repeated or (stage.errors == "unequal" and not design.paired)
+        self._scores, self._units, sites = design.targets, design.units, design.sites
+        # Blocks differ in size, so their residuals cannot change places.
+        is_flipped = design.blocks is not None or stage.errors == "unequal"
+        self.flips_signs = is_flipped and not design.paired
         # Each call decomposes every fold again if the cohort is large.
-        self.draws_at_once = max(_VALUES_AT_ONCE // len(design), 1)
+        self.draws_at_once = max(_VALUES_AT_ONCE // self._scores.size, 1)
         self._covariates = (
             np.empty((len(design), 0)) if design.covariates is None else design.covariates
         )
-        self._residuals = Baseline(self._covariates, design.people).residuals(design.values)
+        baseline = Baseline(design.within_sites(self._covariates), self._units)
+        self._residuals = baseline.residuals(design.within_sites(self._scores))
+        self._folds = (
+            assign_folds(self._units, stage.folds, stage.repeats, cohort.seed)
+            if sites is None
+            else np.unique(sites, return_inverse=True)[1][None]
+        )
         self._validation = CrossValidation(
             {name: _on_rows(found, cohort, design) for name, found in sets.items()},
             self._covariates,
-            design.people,
-            assign_folds(design.people, stage.folds, stage.repeats, cohort.seed),
+            self._units,
+            self._folds,
             combine,
+            sites,
+            self._scores.shape[1],
         )
         self._held_out: HeldOut | None = None
 
@@ -191,34 +231,94 @@ class Gains(Evaluator):
     def held_out(self) -> HeldOut:
         """The predictions of the real score."""
         if self._held_out is None:
-            self._held_out = self._validation.predict(self._design.values[:, None])
-        return self._held_out
+            self._held_out = self._validation.predict(self._scores)
+        if self._scores.shape[1] == 1:
+            return self._held_out
+        seen = [own[:, None] != own for own in self._folds]
+        shares = np.mean([own @ self._scores / own.sum(1, keepdims=True) for own in seen], axis=0)
+        return replace(self._held_out, shares=shares)
 
     def fit(self, names: Sequence[str]) -> dict[str, FittedSet]:
         """The models of those names, and of the covariates alone, fitted to everyone."""
         sets = {name: self.sets[name] for name in names if name != COMBINED}
-        return fit_models(sets, COMBINED in names, self._covariates, self._design.values)
+        rows = self._covariates, self._scores, self._units, self._design.sites
+        return fit_models(sets, COMBINED in names, *rows)
 
     def __call__(self, orders: Array) -> Array:
+        if self.flips_signs:  # a block takes the sign of its first row
+            orders = orders[:, np.unique(self._units, return_index=True)[1][self._units]]
         unchanged = (orders == (1 if self.flips_signs else np.arange(orders.shape[1]))).all(axis=1)
-        gains, real = np.empty((len(orders), len(self.view_names))), self._design.values[:, None]
+        gains, real = np.empty((len(orders), len(self.view_names))), self._scores
         if not unchanged.all():
             drawn, unit = orders[~unchanged], self._residuals / self._residuals.std()
+            by_draw = unit * drawn[..., None] if self.flips_signs else unit[drawn]
             # Single precision halves the time, and is enough for the null distribution.
-            scores = np.ascontiguousarray(
-                (unit * drawn if self.flips_signs else unit[drawn]).T, "f4"
-            )
+            scores = np.ascontiguousarray(by_draw.swapaxes(0, 1), "f4").reshape(len(unit), -1)
             if unchanged.any() and self._held_out is None:
                 null, self._held_out = self._validation.predict_each([scores, real])
             else:
                 null = self._validation.predict(scores)
-            gains[~unchanged] = _removed(null.predicted, scores)
+            gains[~unchanged] = self._removed(null.predicted, scores)
         if unchanged.any():
-            gains[unchanged] = _removed(self.held_out.predicted, real)
+            gains[unchanged] = self._removed(self.held_out.predicted, real)
         return gains
 
     def extras(self) -> Extras:
         return Extras(notes=self._notes)
+
+    def _removed(self, predicted: Array, scores: Array) -> Array:
+        """The share of the first model's squared error that each other removes, (scores, models).
+
+        A held-out site's mean error is left out. Sites are few, so their means can go with their
+        scanners by chance, and draws of people could not allow for that.
+        """
+        errors = (self._design.within_sites(each - scores) for each in predicted)
+        squares = np.array([np.square(each).sum(axis=0, dtype=float) for each in errors])
+        squares = squares.reshape(len(predicted), -1, self._scores.shape[1]).sum(axis=2)
+        return np.asarray(1 - squares[1:] / squares[0]).T
+
+
+def _has_families(design: Design) -> bool:
+    """Whether its blocks are sets of people, and not one person's sessions."""
+    return design.blocks is not None and not (design.paired or design.repeated)
+
+
+def _check_groups(design: Design) -> None:
+    fewest = Predictive.fewest_with_feature
+    sizes = [len(set(design.units[own == 1])) for own in design.targets.T]
+    if (size := min(sizes)) < fewest:
+        raise DataError(
+            f"To predict several groups, each needs {fewest} "
+            f"{'blocks' if _has_families(design) else 'people'}, and the group "
+            f"{design.levels[sizes.index(size)]!r} of {design.name!r} has {size}. Merge small "
+            "groups, or leave them out."
+        )
+
+
+def _check_sites(design: Design, sites: Array) -> None:
+    """Refuse sites that cannot each be predicted from the others."""
+    units = design.units
+    if len(set(zip(units, sites, strict=True))) > units.max() + 1:
+        raise DataError(
+            "Some blocks have people at more than one site, so leaving out a site would part them. "
+            "Leave out the blocks, or keep each block's people of one site."
+        )
+    for site in np.unique(sites).tolist():
+        elsewhere = sites != site
+        if (count := len(set(units[elsewhere]))) < FEWEST_ELSEWHERE:
+            raise DataError(
+                f"To predict the site {site!r} takes {FEWEST_ELSEWHERE} "
+                f"{'blocks' if _has_families(design) else 'people'} at other sites, and there are "
+                f"{count}. Predict without sites, or give that column as a covariate."
+            )
+        spread = np.abs(design.within_sites(design.targets)[elsewhere]).max(axis=0)
+        if spread.min() <= 1e-12 * np.abs(design.targets).max():
+            what = f"The group {design.levels[spread.argmin()]!r}" if design.levels[2:] else "It"
+            raise DataError(
+                f"{design.name!r} cannot be predicted at the site {site!r}. {what} "
+                f"{'occurs beside others' if design.levels[2:] else 'varies'} at no other site, so "
+                "they have nothing to teach. Predict without sites."
+            )
 
 
 def _on_rows(features: Any, cohort: Cohort, design: Design) -> Callable[[Array], Array]:
@@ -254,9 +354,3 @@ def _check_varies(products: Array, cohort: Cohort, design: Design) -> None:
             "It is the same in everyone, but for features that fewer than "
             f"{Predictive.fewest_with_feature} people have."
         )
-
-
-def _removed(predicted: Array, scores: Array) -> Array:
-    """The share of the first model's squared error that each other removes, (scores, models)."""
-    squares = np.array([np.square(each - scores).sum(axis=0, dtype=float) for each in predicted])
-    return np.asarray(1 - squares[1:] / squares[0]).T

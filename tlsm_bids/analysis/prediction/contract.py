@@ -8,6 +8,7 @@ from tlsm_bids.analysis.prediction.features import FeatureSet
 from tlsm_bids.analysis.prediction.shareable import FEWEST_WITH_FEATURE, model_features
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.design import Design
+from tlsm_bids.core.model.errors import UsageError
 from tlsm_bids.core.model.predictor import FittedSet
 from tlsm_bids.core.stages.cohort import Cohort
 from tlsm_bids.core.stages.contracts import Reads
@@ -30,11 +31,14 @@ class HeldOut:
     (3, 2, 3)
     """
 
-    #: (models, rows, scores). The first score is the real one.
+    #: (models, rows, scores). The first score is the real one, with a column for each `targets`.
     predicted: Floats
     #: (3, models, rows), for the first score: the prediction and the two ends of its 90% interval,
     #: each kept within the range of the training scores.
     bounded: Floats
+    #: For three or more groups, (rows, groups): their shares of the people whom each row's models
+    #: were fitted to. None stands for their shares of everyone.
+    shares: Floats | None = None
 
 
 class Predictions(Protocol):
@@ -97,7 +101,17 @@ class Predictive(ViewStatistic):
         return self
 
     def check(self, design: Design) -> None:
-        """Optional: raise UsageError for a design that it cannot take. It may have no rows."""
+        """Optional: raise an error for a design that it cannot take. It may have no rows.
+
+        A test that overrides this must keep each of the design's `units` in one fold, and leave
+        out each of any `sites` in turn, or else refuse them.
+        """
+        if design.sites is not None:
+            raise UsageError(f"{self.name} cannot leave out whole sites.")
+
+    def methods_in(self, design: Design) -> str:
+        """Optional: its `methods` for this design, if they depend on its blocks or its sites."""
+        return self.methods()
 
     def feature_set(self, cohort: Cohort, spec: str) -> FeatureSet:
         """A view or a kernel, with only the features that a saved model may show.

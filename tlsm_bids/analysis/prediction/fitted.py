@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlsm_bids.analysis.prediction.features import BASELINE, FeatureSet
-from tlsm_bids.core.model.arrays import Flags, Floats
+from tlsm_bids.analysis.prediction.features import BASELINE, FeatureSet, State
+from tlsm_bids.core.model.arrays import Flags, Floats, Ints
 from tlsm_bids.core.model.predictor import FittedSet
 
 
@@ -14,6 +14,7 @@ from tlsm_bids.core.model.predictor import FittedSet
 class Predicted:
     """One model's predictions for some scans."""
 
+    #: A value for each scan, or (scans, groups) for three or more groups.
     values: Floats
     half_width: float
     #: Whether a scan's features lie further from the centre than any training scan's.
@@ -31,13 +32,29 @@ def apply_models(
             values = np.sum([share * found[own].values for own, share in model.shares.items()], 0)
             remote = np.any([found[own].is_remote & (s > 0) for own, s in model.shares.items()], 0)
         else:
-            values = columns @ np.array(model.coefficients)
+            values = columns @ np.array(model.coefficients).T
             remote = np.zeros(len(values), dtype=bool)
             if name != BASELINE:
-                added, distances = sets[name].apply(model.arrays)
+                added, distances = _added(sets[name], model.arrays, values.ndim > 1)
                 values, remote = values + added, distances > model.reach
         found[name] = Predicted(values, model.half_width, remote)
     return found
+
+
+def _added(features: FeatureSet, state: State, by_group: bool) -> tuple[Floats, Floats]:
+    if not by_group:
+        return features.apply(state)
+    found = [features.apply({**state, "weights": own}) for own in state["weights"]]
+    return np.column_stack([added for added, _ in found]), found[0][1]
+
+
+def assigned(predicted: Floats, shares: Floats) -> Ints:
+    """The group whose predicted indicator most exceeds its share of the training people.
+
+    The largest indicator alone would give nearly everyone the commonest group. This ratio is Bayes'
+    rule for groups that count equally. In a tie, the first group wins.
+    """
+    return np.asarray((predicted / np.where(shares > 0, shares, np.inf)).round(9).argmax(axis=-1))
 
 
 def within(values: Floats, half: float | Floats, limits: Sequence[float]) -> Floats:

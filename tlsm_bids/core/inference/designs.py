@@ -187,6 +187,11 @@ def check_design(design: Design) -> None:
             f"{name} is constant within every block, so permuting within blocks changes nothing. "
             f"Leave out {flag_name('blocks')}."
         )
+    if within_blocks.tested.shape[1] < len(design.levels) - 1 and design.sites is not None:
+        raise DataError(
+            f"Some groups of {name} never share a site, or a block within one, with the others, so "
+            f"they cannot be told from their site. Leave them out{for_command(' with --where')}."
+        )
     if within_blocks.tested.shape[1] < len(design.levels) - 1:
         raise DataError(
             f"Some groups of {name} never share a block with the others, so permuting within "

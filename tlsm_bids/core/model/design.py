@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tlsm_bids.core.model.arrays import Floats, Ints
 
@@ -57,6 +58,9 @@ class Design:
     blocks: Ints | None = None
     #: Finer sets within the blocks, to which exchanges are confined. They add no term to the model.
     strata: Ints | None = None
+    #: Under ``--site``, each row's site by name. A test needs no code for them, since its blocks,
+    #: strata or covariates hold them fixed. A prediction must leave out each in turn.
+    sites: NDArray[np.str_] | None = None
     #: Whether the rows are sessions, and the blocks people.
     paired: bool = False
     #: Whether each row is a person's after-minus-before difference.
@@ -94,6 +98,19 @@ class Design:
         if self.blocks is None or not (self.paired or self.repeated):
             return np.arange(len(self))
         return np.unique(self.blocks, return_inverse=True)[1]
+
+    @property
+    def units(self) -> Ints:
+        """What a prediction keeps in one fold, numbered from 0: each row's block, else itself."""
+        if self.blocks is None:
+            return np.arange(len(self))
+        return np.unique(self.blocks, return_inverse=True)[1]
+
+    @property
+    def targets(self) -> Floats:
+        """(rows, columns) to predict: the values, or an indicator of each of over two groups."""
+        count = len(self.levels)
+        return np.eye(count)[self.groups] if count > 2 else self.values[:, None]
 
     @property
     def exchangeable(self) -> Ints | None:
@@ -143,6 +160,15 @@ class Design:
         """What is left of each column of `values` once `nuisance` is regressed out."""
         return values - self.nuisance @ (self.nuisance.T @ values)
 
+    def within_sites(self, values: Floats) -> Floats:
+        """Each column less its mean at each row's site. With no sites, the columns as they are."""
+        if self.sites is None:
+            return values
+        centred = values.copy()
+        for site in np.unique(self.sites):
+            centred[self.sites == site] -= values[self.sites == site].mean(axis=0)
+        return centred
+
     def select(self, rows: Ints) -> "Design":
         """The same design on some of its rows."""
         return replace(
@@ -152,6 +178,7 @@ class Design:
             confounds={name: columns[rows] for name, columns in self.confounds.items()},
             blocks=None if self.blocks is None else self.blocks[rows],
             strata=None if self.strata is None else self.strata[rows],
+            sites=None if self.sites is None else self.sites[rows],
             products=None if self.products is None else self.products[rows],
         )
 

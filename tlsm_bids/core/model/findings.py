@@ -101,6 +101,29 @@ class Size:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Classes:
+    """How well a prediction's leading model tells three or more groups apart."""
+
+    #: Balanced accuracy with its 95% interval, and that of the covariates if there are any.
+    accuracy: float
+    low: float
+    high: float
+    plain: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutSites:
+    """How a prediction's leading model did at the sites that were left out."""
+
+    count: int
+    #: How many have a gain of their own, and at how many it is positive.
+    judged: int
+    gained: int
+    #: For a number: R² with each site's offset counted as error.
+    as_given: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Place:
     """A significant place of a map."""
 
@@ -162,6 +185,8 @@ class Finding:
     removed_by: tuple[str, ...] = ()
     #: By baseline that goes with the score: its p, corrected over the baselines and the family.
     baselines: Mapping[str, float] = field(default_factory=dict)
+    classes: Classes | None = None
+    sites: HeldOutSites | None = None
     #: By specification: the words for its kernel and its feature sets, where they have options.
     brief_names: Mapping[str, str] = field(default_factory=dict)
 
@@ -173,6 +198,8 @@ class Finding:
     def from_json(cls, saved: Mapping[str, Any]) -> "Finding":
         """The finding whose `dataclasses.asdict` was saved as JSON."""
         parts: dict[str, Any] = {
+            "classes": Classes(**saved["classes"]) if saved.get("classes") else None,
+            "sites": HeldOutSites(**saved["sites"]) if saved.get("sites") else None,
             "asked": Asked(**_with_tuples(saved["asked"])),
             "who": Who(**_with_tuples(saved["who"])),
             "size": saved["size"] and Size(**saved["size"]),

@@ -50,8 +50,9 @@ class FittedSet:
 
     #: Half of its 90% interval.
     half_width: float
-    #: The intercept, and a slope for each term.
-    coefficients: Sequence[float] = ()
+    #: The intercept, and a slope for each term. With three or more groups, these and the
+    #: ``weights`` among the `arrays` have a row for each group.
+    coefficients: Sequence[Any] = ()
     penalty: float | None = None
     #: The distance from the centre of the furthest training scan.
     reach: float = 0.0
@@ -81,9 +82,13 @@ class Predictor:
     units: str = ""
     #: The lowest and the highest score, within which predictions are kept. Groups have none.
     limits: Sequence[float] = ()
-    #: The two groups, if the score is groups, and the cut that made them, if one did.
+    #: The groups, if the score is groups, and the cuts that made them, if any did.
     levels: Sequence[str]
     cuts: Sequence[float]
+    #: With three or more groups, each one's share of the training people.
+    group_shares: Sequence[float] = ()
+    #: How many sites had a term. The models then predict for the average site.
+    sites: int = 0
     cycles: str | None
     covariates: Sequence[Covariate]
     terms: Sequence[Term]

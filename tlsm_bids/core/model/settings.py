@@ -120,6 +120,7 @@ class Question:
     #: ``auto`` holds lesion size, side and overall strength fixed; ``none`` only the covariates.
     adjust: str = "auto"
     blocks: str | None = None
+    site: str | None = None
     paired: tuple[str, ...] = ()
     pick_session: str | None = None
     exclude: tuple[str, ...] = ()

@@ -37,6 +37,7 @@ from tlsm_bids.derivatives.files import (
 
 _IN_EVERY_FORMAT = ("score", "levels", "cuts", "cycles", "kernels", "supported", "fewest_regions")
 _FROM_FORMAT_2 = ("labels", "units", "limits")
+_OPTIONAL = ("group_shares", "sites")
 _TRAINING_COLUMNS = {
     "participant_id": "A person whom the model was fitted on. Do not share this file.",
     "digests": "What recognises their network and lesion, joined by +.",
@@ -61,6 +62,7 @@ def write_predictor(path: Path, predictor: Predictor, made_with: Mapping[str, An
         "version": VERSION,
         "made_with": made_with,
         **{name: getattr(predictor, name) for name in (*_IN_EVERY_FORMAT, *_FROM_FORMAT_2)},
+        **{name: own for name in _OPTIONAL if (own := getattr(predictor, name))},
         "covariates": list(map(asdict, predictor.covariates)),
         "terms": list(map(asdict, predictor.terms)),
         "models": {name: asdict(replace(own, arrays={})) for name, own in models.items()},
@@ -127,6 +129,7 @@ def _predictor(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> Predictor
         *_IN_EVERY_FORMAT,
         "format",
         *(("people",) if about["format"] == 1 else _FROM_FORMAT_2),
+        *(about.keys() & _OPTIONAL),
     )
     typical = about.get("typical")
     return Predictor(

@@ -27,6 +27,7 @@ from tlsm_bids.derivatives.group.rows import (
     SavedPerson,
     SavedPlace,
     SavedRow,
+    SavedSite,
     SavedStage,
 )
 from tlsm_bids.derivatives.scan_results import rings_from_text
@@ -41,6 +42,7 @@ _NUMERIC = (
     *("mean_strength", "sd_strength", "homotopic", "p_corrected"),
     *("r", "r2", "gain", "gain_low", "gain_high", "auc", "coverage"),
     *("focus", "log_bayes_factor"),
+    *("r2_as_given", "offset", "accuracy", "accuracy_low", "accuracy_high"),
     *("observed", "predicted", "lower", "upper"),
 )
 _OF_CASES = ("value", "expected", "t", "distance", "percent_below")
@@ -151,6 +153,11 @@ class SavedGroup:
         return bool(self.manifest["settings"].get("mirror"))
 
     @property
+    def site(self) -> str:
+        """The column of ``--site``; empty if it was not given."""
+        return self.manifest["settings"].get("site") or ""
+
+    @property
     def session_rule(self) -> tuple[str, str]:
         """The rule of ``--pick-session`` and its column. Each is empty if it was not given."""
         return (self.manifest["settings"]["pick_session"] or "").partition(":")[::2]
@@ -178,6 +185,11 @@ class SavedGroup:
     def foci_of(self, result: str) -> list[SavedFocus]:
         """A result's foci, from the strongest down."""
         return _decoded(SavedFocus, self.result_table(result, "foci"))
+
+    def sites_of(self, result: str, features: str) -> list[SavedSite]:
+        """How one of a prediction's models did at each held-out site, if it had sites."""
+        rows = _decoded(SavedSite, self.result_table(result, "sites"))
+        return [row for row in rows if row.features == features]
 
     def scans_of(self, result: SavedResult) -> dict[ScanKey, int]:
         """Each scan of a result, with the index of its group."""
@@ -209,6 +221,8 @@ class SavedGroup:
         path = self.files.result_table(result, name)
         if name == "scores" and path.exists():  # its observed values may be the names of groups
             return _with_numbers(read_table(path, ("network_score", "adjusted")), ["observed"])
+        if name == "predictions" and path.exists():  # and so may these
+            return _with_numbers(read_table(path, ("lower", "upper")), ["observed", "predicted"])
         table = _read(path)
         # The columns of the groups' means are named after the user's groups.
         means = [n for n in table.columns if n.startswith("mean_") and n not in _NUMERIC]

@@ -153,6 +153,26 @@ class SavedModel(SavedRow):
     p_corrected: float
     #: None unless two groups were predicted.
     auc: float | None = None
+    #: None unless three or more were.
+    accuracy: float | None = None
+    accuracy_low: float = nan
+    accuracy_high: float = nan
+    #: None unless a number was predicted at held-out sites.
+    r2_as_given: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedSite(SavedRow):
+    """A row of a prediction's table of sites."""
+
+    site: str | None
+    features: str
+    n: float
+    r2: float
+    gain: float
+    gain_low: float
+    gain_high: float
+    offset: float = nan
 
 
 @dataclass(frozen=True, kw_only=True)

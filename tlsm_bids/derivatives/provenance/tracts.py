@@ -93,8 +93,11 @@ def check_disconnection_maps(
             yield f"The tractogram {path} cannot be reached, so it was not checked."
 
 
-def describe_tracts(plan: GroupPlan) -> dict[str, Any]:
-    """For an analysis's provenance: the tracts and the tractogram that all who need them share."""
+def describe_tracts(plan: GroupPlan, is_named: bool) -> dict[str, Any]:
+    """For an analysis's provenance: the tracts and the tractogram that all who need them share.
+
+    `is_named` says that the user chose the tracts that name the places.
+    """
 
     def described(reads: set[str], field: str) -> dict[str, str]:
         members = members_in(row for row in plan.rows if row.reads & reads)
@@ -104,7 +107,7 @@ def describe_tracts(plan: GroupPlan) -> dict[str, Any]:
 
     measured = described({"tracts"}, "tracts") or described({"masks"}, "tracts")
     return {
-        "tracts": measured or (_downloaded() if "masks" in plan.reads else {}),
+        "tracts": measured or (_downloaded() if "masks" in plan.reads and not is_named else {}),
         "disconnection_maps": described({"disconnection_maps"}, "disconnection_map"),
     }
 

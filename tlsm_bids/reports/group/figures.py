@@ -13,6 +13,7 @@ from tlsm_bids.reports.group import (
     map_figures,
     network_figures,
     prediction_figures,
+    site_figures,
     topology_figures,
     tract_figures,
 )
@@ -83,6 +84,18 @@ def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
                 image=saved.files.overlap.name,
             )
         )
+    by_site = {(row.subject, row.split): row for row in reversed(saved.results) if saved.site}
+    planned += [
+        PlannedFigure(
+            folder / f"result-{row.id}_scoresites",
+            "Each site, with its number of people. Differences between sites count for nothing in "
+            "the tests." + " A bar is the site's mean." * (row.split == "continuous"),
+            partial(site_figures.draw_scores_by_site, saved=saved, row=row),
+            heading=f"{row.subject} by {saved.site}",
+        )
+        for row in reversed(by_site.values())
+        if row.split != "paired"
+    ]
     leading, smoothed = {row.id for row in saved.results_on_cycles}, set()
     for row in (*saved.results, *saved.summaries):
         question = (row.score, row.split, row.cycles, row.own_kernel)
@@ -142,7 +155,21 @@ def _of_result(
             "filled point has evidence of a gain. The largest of several gains overstates it."
         )
         yield "gains", caption + named, prediction_figures.draw_gains
+        if saved.site:
+            caption = (
+                "The leading set at each site, as the other sites predict it, with a 95% interval "
+                "over that site's people. R² leaves out the offset, which is the site's mean error."
+            )
+            yield "sites", caption, site_figures.draw_gains_by_site
+        if len(row.levels) > 2:
+            caption = (
+                "How many of each group were assigned to each, by models that never saw them. "
+                "The shade is the share of the row, and the title gives the balanced accuracy."
+            )
+            yield "confusion", caption, prediction_figures.draw_confusion
+            return
         caption = "Each person's score against its prediction by models that never saw them."
+        caption += " The title's number is within sites, and the points are not." * bool(saved.site)
         yield "predictions", caption, prediction_figures.draw_predictions
         return
     if saved.files.result_table(row.id, "scores").exists():

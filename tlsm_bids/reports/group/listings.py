@@ -59,6 +59,10 @@ _HEADINGS = {
     "gain_high": "To",
     "auc": "AUC",
     "coverage": "In 90% interval",
+    "accuracy": "Balanced accuracy",
+    "accuracy_low": "From",
+    "accuracy_high": "To",
+    "r2_as_given": "R² with offsets",
     **{name: name for name in ("n", "p", "r", "t", "x", "y", "z")},
 }
 _LAST = ("nodes",)
@@ -110,6 +114,11 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
         note = " ".join([_MODELS_NOTE, *remarks_on_models(row, saved.models_of(result))])
         columns, file = _headings(table.columns), file_of("models")
         yield Listing("Feature sets", table.rows(), columns, file, note, table.descriptions)
+    if len(table := table_of("sites")):
+        best = leading(saved.models_of(result)).features
+        rows = [own for own in table.rows() if own["features"] == best]
+        columns, file = _headings(n for n in table.columns if n != "features"), file_of("sites")
+        yield Listing(f"Held-out sites, with {best}", rows, columns, file, "", table.descriptions)
     if len(table := table_of("views")):
         shown = ("view", "description", "statistic", "p", "p_corrected")
         columns = _headings(name for name in shown if name in table.columns)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tlsm_bids.analysis.findings import is_significant
-from tlsm_bids.analysis.prediction.tables import supported
+from tlsm_bids.analysis.prediction.tables import leading, supported
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group.titles import level_names, score_label
@@ -35,17 +35,18 @@ def draw_gains(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
         for x, text in ((1.2, "Held-out R²"), (1.45, "Corrected p")):
             axes.text(x, 1.02, text, transform=axes.transAxes, ha="right", va="bottom")
         axes.set_yticks(range(len(models)), [short(model.features, 16) for model in models])
-        rival = "the covariates alone" if row.covariates else "the mean"
+        rival = "the covariates alone" if _has_covariates(saved, row) else "the mean"
+        where = " within sites" if saved.site else ""
         axes.set(
             ylim=(len(models) - 0.5, -0.5),
-            xlabel=f"Gain in held-out R² over {rival} (R² = {decimals(plain.r2)})",
+            xlabel=f"Gain in held-out R²{where} over {rival} (R² = {decimals(plain.r2)})",
         )
 
 
 def draw_predictions(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     """For each model, the score against its held-out prediction, on shared axes."""
     columns = saved.result_table(row.id, "predictions").columns
-    models = saved.models_of(row.id)[not row.covariates :]
+    models = saved.models_of(row.id)[not _has_covariates(saved, row) :]
     observed, predicted = columns["observed"], columns["predicted"]
     are_groups = models[0].auc is not None
     across = min(len(models), _ACROSS if len(models) != _ACROSS + 1 else 3)
@@ -74,3 +75,31 @@ def draw_predictions(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
         name = short(score_label(saved, row), 40)
         figure.supxlabel("Held-out prediction" if are_groups else f"Predicted {name}", size=8)
         figure.supylabel(name if are_groups else f"Observed {name}", size=8)
+
+
+def draw_confusion(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
+    """Groups against the groups assigned, for the covariates alone and for the leading set."""
+    every, names = saved.models_of(row.id), [short(name, 14) for name in level_names(saved, row)]
+    counts = (
+        saved.result_table(row.id, "confusion").columns["n"].reshape(len(every), len(names), -1)
+    )
+    shown = [0] * _has_covariates(saved, row) + [every.index(leading(every))]
+    side = min(1.2 + 0.35 * len(names), 3.0)
+    with drawing(stem, side + 0.7, 0.9 + side * len(shown)) as figure:
+        panels = figure.subplots(1, len(shown), squeeze=False, sharey=True).ravel()
+        for axes, place in zip(panels, shown, strict=True):
+            model, shares = every[place], counts[place] / counts[place].sum(axis=1, keepdims=True)
+            axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+            for (y, x), count in np.ndenumerate(counts[place]):
+                shade = "w" if shares[y, x] > 0.55 else "k"
+                axes.text(x, y, f"{count:.0f}", ha="center", va="center", color=shade)
+            axes.set_xticks(range(len(names)), names, rotation=35, ha="right")
+            axes.set_yticks(range(len(names)), names)
+            axes.set_title(f"{short(model.features, 16)}: {model.accuracy:.0%}", size=8)
+            axes.set_xlabel("Assigned")
+        panels[0].set_ylabel(short(row.subject))
+
+
+def _has_covariates(saved: SavedGroup, row: SavedResult) -> bool:
+    """Whether the model without features has anything to tell a site's people apart by."""
+    return bool(set(row.covariates) - {saved.site})

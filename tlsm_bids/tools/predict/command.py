@@ -11,7 +11,7 @@ import numpy as np
 from tlsm_bids.analysis.confounds import UNKNOWN_SIDE
 from tlsm_bids.analysis.predicting import data_digests, needs_of, term_values, views_of
 from tlsm_bids.analysis.prediction.features import BASELINE, format_1_features
-from tlsm_bids.analysis.prediction.fitted import Predicted, apply_models, within
+from tlsm_bids.analysis.prediction.fitted import Predicted, apply_models, assigned, within
 from tlsm_bids.analysis.prediction.shareable import model_features
 from tlsm_bids.analysis.prediction.tables import prediction_columns
 from tlsm_bids.analysis.variables import MEASURED, Variables, as_text
@@ -109,8 +109,7 @@ def run_predict(request: Request) -> int:
                 "note": lacks[scan],
             }
             if scan in at:
-                half = np.nan if predictor.levels else model.half_width
-                value, lower, upper = within(model.values[at[scan]], half, predictor.limits)
+                row |= _as_cells(predictor, model.values[at[scan]], model.half_width)
                 beyond = [
                     *_beyond(predictor, people[scan]),
                     *_fewer_regions(predictor, views, name, member),
@@ -118,7 +117,7 @@ def run_predict(request: Request) -> int:
                 if model.is_remote[at[scan]]:
                     beyond.append(name)
                 note = f"outside the training set in {listing(beyond)}" if beyond else None
-                row |= {"predicted": value, "lower": lower, "upper": upper, "note": note}
+                row["note"] = note
             rows.append(row)
     table = described_rows(prediction_columns(predictor.levels) | _MORE_COLUMNS, rows)
     with keeping_table(request.output):
@@ -133,6 +132,14 @@ def run_predict(request: Request) -> int:
     say(f"{len(usable)} of {len(members)} scans have predictions of {predictor.score}.")
     say(f"They are at {request.output}")
     return 0
+
+
+def _as_cells(predictor: Predictor, value: Any, half_width: float) -> dict[str, Any]:
+    """One prediction, by column."""
+    if predictor.group_shares:
+        return {"predicted": predictor.levels[assigned(value, np.array(predictor.group_shares))]}
+    found = within(value, np.nan if predictor.levels else half_width, predictor.limits)
+    return dict(zip(("predicted", "lower", "upper"), found, strict=True))
 
 
 def _check_output(request: Request) -> None:
@@ -225,7 +232,7 @@ def _predict(
     return apply_models(predictor.models, sets, covariates)
 
 
-def _observed(predictor: Predictor, variables: Variables) -> list[float | None]:
+def _observed(predictor: Predictor, variables: Variables) -> Sequence[float | str | None]:
     """Each scan's score as the model codes it, where it is known."""
     name = predictor.score
     if not (variables.tables.has(name) or name in MEASURED):
@@ -240,9 +247,12 @@ def _observed(predictor: Predictor, variables: Variables) -> list[float | None]:
             return {level: float(n) for n, level in enumerate(predictor.levels)}.get(as_text(value))
         if value is None or isinstance(value, str):
             return None
-        return float(value > predictor.cuts[0]) if predictor.cuts else value
+        return float(sum(value > cut for cut in predictor.cuts)) if predictor.cuts else value
 
-    return [coded(_value(variable, member)) for member in variables.members]
+    codes = [coded(_value(variable, member)) for member in variables.members]
+    if predictor.group_shares:
+        return [None if code is None else predictor.levels[int(code)] for code in codes]
+    return codes
 
 
 def _in_training(predictor: Predictor, store: StoredScans) -> Sequence[str | None]:
@@ -274,6 +284,11 @@ def _warnings(predictor: Predictor, rows: Sequence[Mapping[str, Any]]) -> Iterat
         if people := who[key]:
             verbs = one if len(people) == 1 else {verb: f"people {verb}" for verb in one}
             yield f"{len(people)} {text.format(**verbs)}: {listing(people)}."
+    if predictor.sites:
+        yield (
+            f"The model predicts for the average of its {predictor.sites} training sites. At any "
+            "one site, all its predictions may be off in the same direction."
+        )
     shown = dict.fromkeys(row["features"] for row in rows if row["features"] != BASELINE)
     if idle := [name for name in shown if name not in predictor.supported]:
         yield f"There was no evidence that these add to the covariates: {listing(idle)}."

@@ -89,6 +89,7 @@ def _name(settings: Settings) -> str:
         design += ["specific"] if question.specific else []
         design += [" minus ".join(question.difference)] if question.difference else []
         design += ["repeated"] if question.repeated else []
+        design += ["within", question.site] if question.site else []
         design += ["cases", *question.case[:3]] if question.case else []
         named = (network,) if network and network != MEASURE else ()
         words = (*((*question.score, *design) or ("paired",)), *named, *tests)

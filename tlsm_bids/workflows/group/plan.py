@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
@@ -197,7 +197,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         distance=distance_for(settings.topology.distance, kind),
         network=_describe_network(network, given, atlas),
         stages=_citations(pipeline, plan),
-        **describe_tracts(plan),
+        **describe_tracts(plan, is_named=settings.analysis.peak_tracts is not None),
         warnings=warnings,
         made_with=made_with(store, current.records, settings.topology, pipeline.registry)
         if any(row.features for row in plan.rows)
@@ -231,8 +231,8 @@ def _scores(settings: Settings, labels: Sequence[str], records: Sequence[ScanRec
 
 def _named_columns(question: Question) -> list[str]:
     factors = [part for name in question.covariates for part in (name, *factors_of(name))]
-    factors += question.difference
-    return [*question.score, *factors, question.blocks or "", question.moderator or ""]
+    others = (question.blocks, question.site, question.moderator, *question.difference)
+    return [*question.score, *factors, *(name or "" for name in others)]
 
 
 def _names_a_measure(question: Question) -> bool:
@@ -299,15 +299,19 @@ def _citations(pipeline: Pipeline, plan: GroupPlan) -> dict[str, dict[str, Any]]
     for kind, spec in used:
         role = f"used {kind.__name__.lower()} {spec}"
         stages[role], named[role] = pipeline.registry.build(kind, spec), spec
-    cited = {}
+    cited, designs = {}, {f"statistic {row.stage}": row.design for row in plan.rows}
     for role, stage in stages.items():
         with blaming(stage):
+            is_model = isinstance(stage, Predictive) and role in designs
+            methods = (
+                cast(Predictive, stage).methods_in(designs[role]) if is_model else stage.methods()
+            )
             cited[role] = {
                 "named": named[role],
                 "in_brief": in_brief(stage, named[role]),
                 "specification": specification(stage, complete=True),
                 "origin": pipeline.registry.origin(stage),
-                "methods": str(stage.methods()),
+                "methods": str(methods),
                 "remark": str(stage.remark()) if isinstance(stage, Kernel) else "",
                 "references": list(map(str, stage.references)),
             }
