@@ -25,6 +25,8 @@ COPIES = 4
 #: The people in a dataset.
 PEOPLE = {"BOLD": 60, "spared": 80, "disconnection": 80, "acute": 100, "chronic": 60}
 PEOPLE |= {"partial": 60, "partial, as saved": 60, "sites": 60, "sites, cut": 60, "tracts": 100}
+#: Each person has a BOLD network, and the spared streamlines of the mask that cut it.
+BOTH = "BOLD + spared"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Pool:
     planted: np.ndarray | None = None
     #: Each scan's real site.
     sites: np.ndarray | None = None
+    #: The same scans in a second network.
+    second: "Pool | None" = None
 
     @property
     def store(self):
@@ -70,7 +74,7 @@ class Pools:
 
     def __call__(self, source, variant="plain"):
         """A pool by its name in `PEOPLE`. Only BOLD has variants: see `_simulated_edges`."""
-        return self._built(source, variant if source == "BOLD" else "plain")
+        return self._built(source, variant if source in ("BOLD", BOTH) else "plain")
 
     def _read(self, name):
         path = self._cache and self._cache / f"{name}.pickle"
@@ -101,6 +105,8 @@ class Pools:
         regions = _most_damaged(lesions.loads)
         if source == "BOLD":
             return self._of_bold(lesions, regions, variant)
+        if source == BOTH:
+            return self._of_both(lesions, regions, variant)
         if source.startswith("partial"):
             return self._of_partials(source, lesions, regions)
         total, cut = (_among(each, regions) for each in (lesions.streamlines, lesions.cut))
@@ -111,7 +117,19 @@ class Pools:
         store = MemoryStore(_atlas(regions), networks, **held)
         return _pool(source, store, lesions, everyone, everyone)
 
-    def _of_bold(self, lesions, regions, variant):
+    def _of_both(self, lesions, regions, variant):
+        """No two scans share a mask, since they would then share a structural network."""
+        masks = np.flatnonzero((lesions.loads[:, regions] > 0.5).mean(axis=1) < 0.6)
+        masks = np.random.default_rng(0).permutation(masks)
+        masks = np.resize(masks, COPIES * len(real_networks(self._data)))
+        first = self._of_bold(lesions, regions, variant, masks)
+        spared = _among(lesions.streamlines - lesions.cut[masks], regions).astype(float)
+        store = MemoryStore(_atlas(regions), spared, volumes=first.volumes, kind=SPARED)
+        second = _pool("BOLD", store, lesions, masks, first.person)
+        source = replace(first.cohort._source, further={SPARED.name: second.cohort._source})
+        return replace(first, cohort=replace(first.cohort, _source=source), second=second)
+
+    def _of_bold(self, lesions, regions, variant, given=None):
         """Real networks, less the regions that a real mask half destroys."""
         rng, lost = np.random.default_rng(0), lesions.loads[:, regions] > 0.5
         edges = np.arctanh(_among(real_networks(self._data), regions) * (1 - np.eye(len(regions))))
@@ -120,6 +138,7 @@ class Pools:
         large = (lesions.volumes > np.median(lesions.volumes)) & (lost.mean(axis=1) < 0.6)
         masks = rng.choice(np.flatnonzero(large), len(person))
         masks = masks[person] if variant == "sessions" else masks
+        masks = masks if given is None else given
         planted = rng.random(len(person)) < 0.5
         edges = _simulated_edges(variant, edges, person, lesions.volumes[masks], planted, rng)
         networks = without_regions(np.tanh(edges) + np.eye(len(regions)), lost[masks])

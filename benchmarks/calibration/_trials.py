@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.measuring import LEVEL
 from benchmarks.memory_cohort import registry, statistic
 from tlsm_bids import Cohort
+from tlsm_bids.analysis.networks import joined_members
 from tlsm_bids.analysis.permutation import evaluators, map_outcome, run_test
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
@@ -75,7 +76,13 @@ class Trial:
         labels = [f"{person:03d}" for person in range(by_session.shape[1])]
         keys = [(label, session) for session in sessions for label in labels]
         self._scans = by_session.ravel()
-        self._members = [_member(pool, *own) for own in zip(self._scans, keys, strict=True)]
+        scans = list(zip(self._scans, keys, strict=True))
+        self._members = joined_members(
+            {
+                each.store.kind.name: [_member(each, *own) for own in scans]
+                for each in filter(None, (pool, pool.second))
+            }
+        )
         self._tables = _Tables(
             {
                 name: Variable(
@@ -99,18 +106,22 @@ class Trial:
         if key not in self._rows:
             score = ("score",) if self._tables.has("score") else ()
             question = Question(score=score, adjust=adjust, **self._dataset.options)
-            (self._rows[key],) = plan_group(
-                self._members, {}, self._tables, question, _pipeline(spec), store.kind, store.atlas
-            ).rows
+            further = [self._pool.second.store.kind] if self._pool.second else []
+            asked = (self._members, {}, self._tables, question, _pipeline(spec))
+            (self._rows[key],) = plan_group(*asked, store.kind, store.atlas, further=further).rows
         return self._rows[key]
+
+    def cohort(self, row):
+        source = replace(self._pool.cohort._source, seed=self._seed)
+        cohort = Cohort(source, self._scans[row.members])
+        if self._dataset.spreads is None:
+            return cohort
+        return _Rescaled(**vars(cohort), factors=self._dataset.spreads[row.members])
 
     def rejects(self, spec, adjust="auto"):
         """Whether p ≤ 0.05. Raises UsageError if the test refuses the design."""
         test, row = statistic(spec), self.row(spec, adjust)
-        source = replace(self._pool.cohort._source, seed=self._seed)
-        cohort = Cohort(source, self._scans[row.members])
-        if self._dataset.spreads is not None:
-            cohort = _Rescaled(**vars(cohort), factors=self._dataset.spreads[row.members])
+        test, cohort = test.on_views(row.views) if row.views else test, self.cohort(row)
         if test.name == "predict":
             return run_test(test.using(row.features), cohort, row.design, DRAWS).outcome.p <= LEVEL
         if test.name == "omnibus":

@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.calibration._datasets import EFFECTS, NULLS
-from benchmarks.calibration._pools import Pools
+from benchmarks.calibration._pools import BOTH, Pools
 from benchmarks.calibration._trials import Trial
 from benchmarks.measuring import header, row
 from benchmarks.memory_cohort import statistic
@@ -45,6 +45,7 @@ VOXEL_OPTIONS = (
 TESTS = {
     "BOLD": (*ON_DIAGRAMS, *ON_EDGES, *OF_THE_PAPER, "dispersion", PREDICT_BOLD),
     "sites": ("omnibus",),
+    BOTH: ("omnibus",),
     "spared": (*ON_DIAGRAMS, *ON_EDGES, *OF_THE_PAPER, "dispersion"),
     "disconnection": ON_EDGES,
     "partial": ("permanova", "clsm"),
@@ -106,7 +107,8 @@ class Cells:
     def _count(self, source, name, tests, batch):
         scenario = self._scenarios[name]
         lacks_sessions = source.startswith("partial") and scenario.variant == "sessions"
-        if lacks_sessions or (scenario.sources and source not in scenario.sources):
+        first = source.partition(" + ")[0]
+        if lacks_sessions or (scenario.sources and first not in scenario.sources):
             return dict.fromkeys(tests, NO_NULL)
         pool = self._pools(source, scenario.variant)
         counts = {test: [0, 0] for test in tests}

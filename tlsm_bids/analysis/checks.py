@@ -14,6 +14,7 @@ from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.design import Design, varies
 from tlsm_bids.core.model.errors import DataError, PluginError, UsageError
+from tlsm_bids.core.model.network_names import in_each
 from tlsm_bids.core.model.results import (
     ALPHA,
     BASELINE_CHECK,
@@ -76,8 +77,8 @@ class Checks:
     def _further_adjustments(self) -> Iterator[Check]:
         """The test again with homotopic strength held fixed, and with lesion location."""
         row, test = self.row, self.statistic
-        if "homotopic" in row.strength:
-            homotopic = {"homotopic": row.strength["homotopic"]}
+        names = in_each(row.networks, ["homotopic"])
+        if homotopic := {name: row.strength[name] for name in names if name in row.strength}:
             yield self._run("homotopic", test, lambda: self._with(homotopic))
         else:
             yield self._named("homotopic", test) | {"note": _NO_HOMOTOPIC}
@@ -113,7 +114,8 @@ class Checks:
     def _baselines(self) -> Iterator[Check]:
         """Whether one or two plain numbers go with the score, under the row's other covariates."""
         row, linear = self.row, self.registry.build(Statistic, defaults.LINEAR_TEST)
-        for name, measures in (("strength", STRENGTH), ("homotopic", ("homotopic",))):
+        for name, own in (("strength", STRENGTH), ("homotopic", ("homotopic",))):
+            measures = in_each(row.networks, own)
             named = {"check": BASELINE_CHECK + name, "test": defaults.LINEAR_TEST}
             if not set(measures) <= set(row.strength):
                 yield named | {"note": _NO_HOMOTOPIC}

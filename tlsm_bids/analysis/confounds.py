@@ -13,6 +13,7 @@ from tlsm_bids.analysis.variables import Variables, as_text
 from tlsm_bids.core.inference.adjustment import LATER_VOLUME, Columns
 from tlsm_bids.core.inference.ranks import mean_ranks
 from tlsm_bids.core.model.design import Design, varies
+from tlsm_bids.core.model.network_names import in_each, network_of, split_name, without_network
 from tlsm_bids.core.model.results import (
     FROM_DIAGRAMS,
     SIDE,
@@ -50,21 +51,24 @@ class Confounds:
     #: The covariates that the user named.
     named: Sequence[Variable]
     is_automatic: bool
+    #: The names of the networks, if there are several. Each has its own measures held fixed.
+    networks: Sequence[str] = ()
 
     def choose(self, contrast: Contrast, sample: Sample, reads: Set[str], strength: bool) -> Choice:
         """Choose the confounds of a test that `reads` these data, with or without `strength`."""
         within_people = sample.design.paired or sample.design.repeated
         wanted = [VOLUME] if within_people else [VOLUME, SIDE]
         if "networks" in stored_sources(reads):
-            wanted.append(USABLE)
+            wanted += in_each(self.networks, [USABLE])
         if strength and reads & FROM_DIAGRAMS:
-            wanted += STRENGTH
+            wanted += in_each(self.networks, STRENGTH)
         held: dict[str, Variable] = {}
         free: dict[str, WhyFree] = {}
         for name in wanted:
             values = self._values(name, sample)
             known = [value for value in values if value is not None]
-            if name in (VOLUME, SIDE, USABLE) and self._has_intact_group(contrast, sample):
+            is_of_lesion = without_network(name) in (VOLUME, SIDE, USABLE)
+            if is_of_lesion and self._has_intact_group(contrast, sample):
                 if len(set(known)) > 1 or name == VOLUME:
                     free[name] = "intact-group"
             elif self._is_score(name, contrast, sample):
@@ -94,7 +98,8 @@ class Confounds:
     @cached_property
     def _variables(self) -> dict[str, Variable]:
         """Each confound's variable. A covariate of the user's replaces our measure of the same."""
-        found = {name: self.variables.measured(name) for name in (USABLE, *STRENGTH)}
+        of_networks = in_each(self.networks, (USABLE, *STRENGTH))
+        found = {name: self.variables.measured(name) for name in of_networks}
         found |= {name: self.variables.measured_or_listed(name) for name in (VOLUME, SIDE)}
         if not any(found[VOLUME].values.values()) and self.is_automatic:
             sizes = (self.variables[n] for n in self.variables.tables.names if is_volume(n))
@@ -135,7 +140,12 @@ class Confounds:
     def _is_score(self, name: str, contrast: Contrast, sample: Sample) -> bool:
         """Whether holding this confound fixed would hold the score itself fixed."""
         score = _plain(contrast.name)
-        if score == name or (name in STRENGTH and score in STRENGTH):
+        network, measure = split_name(name)
+        if (network_of(contrast.name) or next(iter(self.networks), "")) == network:
+            own = _plain(without_network(contrast.name))
+            if own == measure or (measure in STRENGTH and own in STRENGTH):
+                return True
+        if score == name:
             return True
         scores = sample.design.values if sample.whole_scores is None else sample.whole_scores
         rows = zip(self._values(name, sample), scores, strict=True)

@@ -10,6 +10,7 @@ from tlsm_bids.analysis.prediction.leading_model import classes_of, sites_of
 from tlsm_bids.analysis.prediction.tables import leading, supported
 from tlsm_bids.core.model.findings import (
     OF_LESIONS,
+    Addition,
     Asked,
     Feature,
     Finding,
@@ -19,6 +20,7 @@ from tlsm_bids.core.model.findings import (
     Who,
 )
 from tlsm_bids.core.model.kinds import FROM_LESION
+from tlsm_bids.core.model.network_names import network_of, without_network
 from tlsm_bids.core.model.results import (
     ALPHA,
     FROM_DIAGRAMS,
@@ -72,7 +74,8 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         brief_names={
             stage.named: stage.in_brief
             for stage in saved.stages.values()
-            if stage.named in (row.own_kernel, *row.features) and stage.named != stage.in_brief
+            if stage.named in (row.own_kernel, *map(without_network, row.features))
+            and stage.named != stage.in_brief
         },
     )
     if math.isnan(row.p):
@@ -111,10 +114,25 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         lacks_tracts=any(focus.tract == WHITE_MATTER for focus in foci or ()),
         coverage=_share_with_power(row.coverage) if row.coverage else None,
         carried_by=carried_by,
+        additions=_additions(saved, row) if row.features and verdict == "evidence" else (),
         removed_by=removed_by,
         baselines=baselines,
         classes=classes_of(saved, row),
         sites=sites_of(saved, row),
+    )
+
+
+def _additions(saved: SavedGroup, row: SavedResult) -> tuple[Addition, ...]:
+    return tuple(
+        Addition(
+            network=own["added"],
+            to=tuple(own["against"].split("+")),
+            value=float(own["difference"]),
+            low=float(own["difference_low"]),
+            high=float(own["difference_high"]),
+        )
+        for own in saved.result_table(row.id, "differences").rows()
+        if own["added"]
     )
 
 
@@ -218,14 +236,18 @@ def _feature(row: SavedResult, views: Sequence[str], is_shown: bool) -> Feature:
     reads = row.reads
     if row.features:
         return "prediction"
-    shown = {row.views_show.get(view, "bars") for view in views}  # the others are kernels
+    of_lesions = {kind.name for kind in FROM_LESION}
+    shown = {  # the views that are not listed are kernels
+        "disconnection" if network_of(view) in of_lesions else row.views_show.get(view, "bars")
+        for view in views
+    }
     if shown and shown <= {*OF_LESIONS}:
         return next(feature for feature in OF_LESIONS if feature in shown)
     if reads == {"tracts"} or "disconnection_maps" in reads:
         return "tract-damage" if "tracts" in reads else "disconnection"
     if "networks" not in stored_sources(reads):
         return "lesion-location" if "masks" in reads else "regional-damage"
-    if row.network in [kind.name for kind in FROM_LESION]:
+    if set((row.network or "").split("|")) <= of_lesions:
         return "disconnection"
     if not reads & FROM_DIAGRAMS:
         return "connectivity"
@@ -295,7 +317,8 @@ def _strongest_edge(saved: SavedGroup, row: SavedResult, region: str) -> Place |
     edges = saved.stage_table(row.id, REWIRING_TABLE, as_text=("node", "partner")).rows()
     for edge in edges:
         if edge["node"] == region and edge["partner"] and edge["change"] in ("gained", "lost"):
-            return Place(name=edge["partner"], sign=1 if edge["change"] == "gained" else -1)
+            where = f" in {network}" if (network := network_of(str(edge.get("view")))) else ""
+            return Place(name=edge["partner"] + where, sign=1 if edge["change"] == "gained" else -1)
     return None
 
 

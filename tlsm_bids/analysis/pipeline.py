@@ -7,6 +7,7 @@ from typing import TypeVar
 from tlsm_bids.analysis.permutation import check_permutations
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.errors import UsageError
+from tlsm_bids.core.model.network_names import network_of
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.settings import Analysis, Topology
 from tlsm_bids.core.stages.cohort import Store
@@ -60,6 +61,8 @@ class Pipeline:
             analysis.views,
         )
         for spec in analysis.views:
+            if network_of(spec):
+                raise UsageError(f"--views {spec} names a network. Choose that with --network.")
             if stored_source(registry.view(spec)) != "networks":
                 raise UsageError(
                     f"--views {spec} reads a lesion, and a case is compared with its reference "

@@ -12,6 +12,7 @@ import numpy as np
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.compared import ComparedScores
 from tlsm_bids.analysis.confounds import Confounds
+from tlsm_bids.analysis.networks import check_networks, on_each, views_of_each
 from tlsm_bids.analysis.people import choose_people
 from tlsm_bids.analysis.permutation import refusal
 from tlsm_bids.analysis.pipeline import Pipeline
@@ -28,7 +29,8 @@ from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.defaults import LINEAR_TEST
 from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.errors import UsageError, listing
-from tlsm_bids.core.model.kinds import NetworkKind
+from tlsm_bids.core.model.kinds import FROM_LESION, NetworkKind
+from tlsm_bids.core.model.network_names import in_each
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.results import (
     FROM_DIAGRAMS,
@@ -58,11 +60,13 @@ def plan_group(
     kind: NetworkKind,
     atlas: Atlas,
     before_cut: Sequence[Member] = (),
+    further: Sequence[NetworkKind] = (),
 ) -> GroupPlan:
     """Plan the analysis of `members`. `absent` says why other people have no data.
 
     If the regions were cut to those that the chosen people share, `before_cut` holds the members
     with their measures from before. ``--where`` reads those, so that it chooses the same people.
+    `further` are the kinds of any networks that are analysed together with that of `kind`.
     """
     variables = Variables(tables, members, question)
     judged = replace(variables, members=before_cut or members)
@@ -83,14 +87,16 @@ def plan_group(
     asked = _contrasts(study, scores, question, variables)
     tests = pipeline.tests or (_default_test(study, asked, pipeline, kind),)
     covariates = variables.covariates(question.covariates)
+    kinds = (kind, *further)
+    networks = tuple(own.name for own in kinds) if further else ()
     sampler = Sampler(
         study,
         variables,
-        Confounds(study, variables, covariates, is_automatic=question.adjust == "auto"),
+        Confounds(study, variables, covariates, question.adjust == "auto", networks),
         variables[question.blocks] if question.blocks else None,
-        kind,
+        next((own for own in kinds if own in FROM_LESION), kind),
     )
-    planner = _Planner(sampler, replace(pipeline, tests=tests), atlas, question.split)
+    planner = _Planner(sampler, replace(pipeline, tests=tests), atlas, question.split, kinds)
     pairs = list(planner.pairs(asked))
     test_rows: list[RowPlan] = []
     for contrast, test in pairs:
@@ -186,6 +192,7 @@ class _Planner:
     atlas: Atlas
     #: As ``--split`` gave them. With none, each test takes a score as it can.
     splits: Sequence[str]
+    kinds: Sequence[NetworkKind]
 
     @property
     def _study(self) -> Study:
@@ -246,13 +253,14 @@ class _Planner:
         """A row for each cycle set and kernel that the test reads."""
         if isinstance(test, Predictive):
             return self._prediction_rows(contrast, test)
+        spec, (test, views) = specification(test), on_each(test, self.kinds)
         adjusted = self.sampler.for_test(contrast, test)
         corrected: dict[str, WhyFree] = {
             name: "own-correction" for name in adjusted.free if name in test.controls_for
         }
         adjusted = replace(adjusted, free={**adjusted.free, **corrected})
         self.sampler.variables.warnings += _block_warning(test, adjusted.sample.design)
-        return self._rows(contrast, test, adjusted, specification(test))
+        return (replace(row, views=views) for row in self._rows(contrast, test, adjusted, spec))
 
     def summary_rows(self, contrast: Contrast) -> Iterator[RowPlan]:
         """A summary takes each score whole, with no moderator and no automatic adjustment."""
@@ -277,7 +285,11 @@ class _Planner:
 
     def _prediction_rows(self, contrast: Contrast, asked: Predictive) -> Iterator[RowPlan]:
         study, sampler = self._study, self.sampler
-        names = feature_names(asked, study, sampler.kind, self.atlas, self.pipeline.has_rings)
+        names: tuple[str, ...] = ()
+        for kind in self.kinds:
+            names += feature_names(asked, study, kind, self.atlas, self.pipeline.has_rings)
+        if len(self.kinds) > 1:
+            names = views_of_each(asked, names, self.kinds)
         test = asked.using(names)
         test.check(self._shape(contrast))
         adjusted = sampler.for_prediction(contrast, reads_of(test) | view_sources(test))
@@ -313,7 +325,8 @@ class _Planner:
 
     def _strength(self, scans: Ints) -> dict[str, Floats]:
         """The network's measures that every row of a design has."""
-        measures = map(self.sampler.variables.measured, OF_THE_NETWORK)
+        names = in_each(self.sampler.confounds.networks, OF_THE_NETWORK)
+        measures = map(self.sampler.variables.measured, names)
         columns = {v.name: self._study.values_by_row(v, scans) for v in measures}
         return {name: np.array(own, float) for name, own in columns.items() if None not in own}
 
@@ -327,7 +340,8 @@ class _Planner:
     def _rows(
         self, contrast: Contrast, stage: Statistic | Summary, adjusted: AdjustedSample, spec: str
     ) -> Iterator[RowPlan]:
-        sample = adjusted.sample
+        check_networks(stage, self.kinds)
+        sample, networks = adjusted.sample, tuple(self.sampler.confounds.networks)
         note = f"The score is its change from session {' to '.join(self._study.paired)}."
         reads, strength = reads_of(stage), self._strength(sample.members)
         members = [self._study.members[index] for index in np.atleast_2d(sample.members)[0]]
@@ -341,6 +355,7 @@ class _Planner:
                 reads=reads,
                 views_show={name: shown_by(view) for name, view in own_views(stage).items()},
                 view_sources=view_sources(stage),
+                networks=networks,
                 is_summary=isinstance(stage, Summary),
                 split=contrast.split,
                 cycles=str(cycle_set) if cycle_set else None,
@@ -354,7 +369,7 @@ class _Planner:
                 family=self._family(contrast, spec),
                 with_motion=adjusted.with_motion,
                 strength=strength,
-                holds_strength=_holds_strength(adjusted, strength),
+                holds_strength=_holds_strength(adjusted, strength, networks),
                 has_loads=all("lesion_loads" in member.has for member in members),
                 left_out=sample.left_out,
                 is_difference=contrast.is_difference,
@@ -372,7 +387,9 @@ def _two_group_partners(tests: Sequence[Statistic]) -> dict[Statistic, Statistic
     }
 
 
-def _holds_strength(adjusted: AdjustedSample, strength: Mapping[str, Floats]) -> bool:
+def _holds_strength(
+    adjusted: AdjustedSample, strength: Mapping[str, Floats], networks: Sequence[str]
+) -> bool:
     """Whether both measures of strength are covariates, or follow from covariates and blocks."""
 
     def is_absorbed(values: Floats) -> bool:
@@ -381,7 +398,7 @@ def _holds_strength(adjusted: AdjustedSample, strength: Mapping[str, Floats]) ->
 
     return all(
         name in adjusted.held or (name in strength and is_absorbed(strength[name]))
-        for name in STRENGTH
+        for name in in_each(networks, STRENGTH)
     )
 
 

@@ -12,6 +12,7 @@ from tlsm_bids.analysis.confounds import is_volume
 from tlsm_bids.analysis.copies import sampled_edges
 from tlsm_bids.analysis.permutation import PermutationResult
 from tlsm_bids.analysis.prediction.contract import Predictions, Predictive
+from tlsm_bids.analysis.prediction.differences import differences_table
 from tlsm_bids.analysis.prediction.features import BASELINE, COMBINED
 from tlsm_bids.analysis.prediction.likeness import typical_network
 from tlsm_bids.analysis.prediction.tables import (
@@ -36,6 +37,7 @@ from tlsm_bids.core.model.effects import Effect
 from tlsm_bids.core.model.errors import UsageError
 from tlsm_bids.core.model.kinds import DISCONNECTION, FROM_LESION, NetworkKind
 from tlsm_bids.core.model.masks import Masks
+from tlsm_bids.core.model.network_names import without_network
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.predictor import MODEL_FORMAT, Covariate, Predictor, Term
 from tlsm_bids.core.model.results import Member, RowPlan, RowResult
@@ -153,7 +155,8 @@ def fingerprints(views: Mapping[str, View], registry: Registry) -> dict[str, str
     """For each view, text that changes with its options or its algorithm."""
     return {
         name: registry.fingerprint(
-            kind_of_view(view), name if isinstance(view, KernelView) else specification(view)
+            kind_of_view(view),
+            without_network(name) if isinstance(view, KernelView) else specification(view),
         )
         for name, view in views.items()
     }
@@ -216,13 +219,14 @@ def prediction_result(
     ends = float(best.gain_low), float(best.gain_high)
     gain = Effect(float(best.gain), *ends, f"held-out R² gained{where} with {best.features}")
     several = len(gains.view_names) > 1
+    differences = {"differences": differences_table(gains, design, seed)} if several else {}
     return RowResult(
         plan=replace(row, notes=notes, features=gains.view_names),
         outcome=replace(finished.outcome, effect_size=float(effect), effect=gain),
         null_method=finished.draws.method,
         flips_signs=finished.draws.signs,
         label="−log10 of the smallest p over feature sets" if several else finished.evaluator.label,
-        tables=tables,
+        tables=tables | differences,
         predictor=predictor,
     )
 

@@ -39,6 +39,7 @@ from tlsm_bids.core.stages.contracts import Kernel, Statistic, Summary
 from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.guards import KernelFits, blaming, plain_extras
 from tlsm_bids.core.stages.kept import KeptVectors
+from tlsm_bids.core.stages.views import ViewStatistic
 from tlsm_bids.core.topology.polygons import CycleSet
 
 
@@ -56,6 +57,8 @@ class RowRunner:
     kept: KeptVectors = field(default_factory=KeptVectors)
     #: False if a caller in Python gave only diagrams.
     has_networks: bool = True
+    #: By name, what reads any further networks of the same scans.
+    further: Mapping[str, "RowRunner"] = field(default_factory=dict)
     _kept_by_cycles: dict[str, KeptVectors] = field(default_factory=dict)
     _chosen: dict[CycleSet, dict[int, Diagram]] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], KernelFits] = field(default_factory=dict)
@@ -64,8 +67,9 @@ class RowRunner:
     def run(self, row: RowPlan) -> RowResult:
         """Compute a row. If the data cannot answer it, its plan gets a `problem` instead."""
         try:
-            if row.problem is None and row.cycles is not None:
-                row = self._without_empty(row)
+            for runner in (self, *self.further.values()):
+                if row.problem is None and runner._has_diagrams(row):
+                    row = runner._without_empty(row)
             if row.problem is not None:
                 return RowResult(plan=row)
             return self._summarise(row) if row.is_summary else self._test(row)
@@ -73,6 +77,9 @@ class RowRunner:
             raise
         except DataError as error:
             return RowResult(plan=replace(row, problem=str(error)))
+
+    def _has_diagrams(self, row: RowPlan) -> bool:
+        return row.cycles is not None and bool(self.diagrams)
 
     def _kernel(self, row: RowPlan) -> Kernel:
         registry = self.pipeline.registry
@@ -97,6 +104,8 @@ class RowRunner:
         statistic = self.pipeline.registry.build(Statistic, row.stage)
         if isinstance(statistic, Predictive) and row.features:
             statistic = statistic.using(row.features)
+        elif isinstance(statistic, ViewStatistic) and row.views:
+            statistic = statistic.on_views(row.views) or statistic
         cohort = self._cohort(row, self._kernel(row))
         finished = run_test(statistic, cohort, row.design, self.analysis.permutations)
         if isinstance(statistic, Predictive):
@@ -218,7 +227,7 @@ class RowRunner:
 
     def _cohort(self, row: RowPlan, kernel: Kernel) -> Cohort:
         members = row.members.ravel().tolist()
-        diagrams = self._selected(row, members) if row.cycles is not None else None
+        diagrams = self._selected(row, members) if self._has_diagrams(row) else None
         fits = self._fits.setdefault((row.cycles, *members), KernelFits(diagrams))
         build, fit = self.pipeline.registry.build, functools.partial(fits, kernel)
         is_whole = row.cycles in (None, "all")
@@ -236,6 +245,7 @@ class RowRunner:
             self.kept
             if is_whole
             else self._kept_by_cycles.setdefault(str(row.cycles), KeptVectors()),
+            {name: own._cohort(row, kernel)._source for name, own in self.further.items()},
         )
         return Cohort(source, np.arange(len(members)).reshape(row.members.shape))
 

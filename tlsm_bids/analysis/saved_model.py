@@ -78,6 +78,8 @@ def _against_any_model(row: RowPlan) -> str:
     design, few = row.design, f"fewer than {FEWEST_WITH_FEATURE} people"
     if design.change or design.paired or design.repeated:
         return "a new person's one scan cannot stand for several sessions"
+    if row.networks:
+        return "a saved model reads one network. To save one, predict from that network alone"
     if is_rare(design.values[:, None])[0]:
         return f"it would show the {few} whose {design.name} differs from the others'"
     bare = [own.name for own in row.needed if _has_no_category(own)]

@@ -66,6 +66,8 @@ class Provenance:
     #: By role in the analysis: a stage's phrase for the methods paragraph, and its references.
     stages: Mapping[str, Mapping[str, Any]]
     warnings: tuple[str, ...]
+    #: The same as `network` for each further one, with its ``distance``.
+    further_networks: Sequence[Mapping[str, Any]] = ()
     #: What a saved model must remember of its training data; empty if there is no prediction.
     made_with: Mapping[str, Any] = field(default_factory=dict)
     #: The template spaces of the atlas, the BOLD, the masks and the pooled masks.
@@ -279,7 +281,9 @@ def _result_rows(
     results: Sequence[RowResult], regions: Regions, provenance: Provenance
 ) -> list[dict[str, Any]]:
     """The rows of ``results.tsv``, corrected within families. A row with no p is not counted."""
-    network = provenance.network.get("kind", {}).get("name")
+    further = provenance.further_networks
+    network = "|".join(own["kind"]["name"] for own in (provenance.network, *further) if own) or None
+    distance = "|".join([provenance.distance, *(own["distance"] or "n/a" for own in further)])
     rows, families = [], defaultdict(list)
     for result in results:
         plan, design = result.plan, result.plan.design
@@ -305,7 +309,7 @@ def _result_rows(
             **{name: getattr(result.outcome, name, None) for name in _FROM_OUTCOME},
             "note": " ".join(filter(None, (plan.problem, *plan.notes, result.no_effect))),
             "network": network if "networks" in plan.needs else None,
-            "distance": provenance.distance if plan.uses_distance else None,
+            "distance": distance if plan.uses_distance else None,
             "lesion_side": plan.lesion_side or None,
         }
         if result.outcome and (effect := result.outcome.effect):

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from tlsm_bids.core.model.codes import as_text, far_codes, may_be_categories
 from tlsm_bids.core.model.errors import DataError, TlsmError, UsageError, listing
+from tlsm_bids.core.model.network_names import network_of, without_network
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.results import SIDE, STRENGTH, VOLUME, Member
 from tlsm_bids.core.model.settings import Question
@@ -74,7 +75,7 @@ class Variables:
 
     def __getitem__(self, name: str) -> Variable:
         """A table's column, else the measure of that name."""
-        measured = self.measured(name) if name in MEASURED else None
+        measured = self.measured(name) if self._is_measure(name) else None
         if not self.tables.has(name):
             if measured is None and self.tables.names:
                 known = [*self.tables.names, *MEASURED]
@@ -169,7 +170,10 @@ class Variables:
 
     def has(self, name: str) -> bool:
         """Whether a column or a measure has this name."""
-        return name in MEASURED or self.tables.has(name)
+        return self._is_measure(name) or self.tables.has(name)
+
+    def _is_measure(self, name: str) -> bool:
+        return name in MEASURED or any(name in member.strength for member in self.members)
 
     def covariates(self, names: Sequence[str]) -> list[Variable]:
         """The variables behind ``--covariates``. ``a:b`` gives a, b and their products."""
@@ -217,8 +221,8 @@ class Variables:
             for member in self.members
             if (value := _measure(member, name)) is not None
         }
-        source, units = MEASURED_BY, MEASURED[name]
-        of_the_scan = name in OF_THE_NETWORK
+        source, units = MEASURED_BY, MEASURED[without_network(name)]
+        of_the_scan = name in OF_THE_NETWORK or bool(network_of(name))
         return Variable(name, numeric, values, source, units=units, of_the_scan=of_the_scan)
 
     def measured_or_listed(self, name: str) -> Variable:
@@ -252,7 +256,7 @@ class Variables:
 
 
 def _measure(member: Member, name: str) -> Any:
-    if name in OF_THE_NETWORK:
+    if name in OF_THE_NETWORK or network_of(name):
         return member.strength.get(name)
     is_own = name in ("usable_nodes", "mean_lag", SIDE)
     return getattr(member if is_own else member.measures, name)

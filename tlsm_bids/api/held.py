@@ -30,7 +30,7 @@ from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.topology.distances import distance_for, to_distances, usable_regions
 from tlsm_bids.derivatives.selection import FEWEST_REGIONS
 
-_KINDS = {"correlation": PEARSON} | {
+KINDS = {"correlation": PEARSON} | {
     kind.name: kind for kind in (PEARSON, DISTANCE, WEIGHTS, SPARED, DISCONNECTION)
 }
 #: How far a diagonal may be from 1. Dividing by n in place of n - 1 gives 0.95 for 20 volumes.
@@ -243,12 +243,12 @@ def known_kind(given: str | NetworkKind) -> NetworkKind:
     """The kind of network that has this name, or that a measure of this name makes."""
     if isinstance(given, NetworkKind):
         return given
-    if given in _KINDS:
-        return _KINDS[given]
+    if given in KINDS:
+        return KINDS[given]
     registry = Registry.load()
     measures = [entry.stage_class.name for entry in registry.entries if entry.kind is Measure]
     if given not in measures:
-        raise UsageError(f"There is no kind {given!r}. {nearest(str(given), [*_KINDS, *measures])}")
+        raise UsageError(f"There is no kind {given!r}. {nearest(str(given), [*KINDS, *measures])}")
     return registry.build(Measure, given).kind
 
 

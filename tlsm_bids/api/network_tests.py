@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis.networks import joined_members
 from tlsm_bids.analysis.sides import refuse_unpaired
 from tlsm_bids.api.columns import Rows
 from tlsm_bids.api.copies import NotCopies, copied_networks, refuse_copies
-from tlsm_bids.api.held import HeldNetworks, hold_networks, with_lobes
+from tlsm_bids.api.held import HeldNetworks, with_lobes
+from tlsm_bids.api.people import index_of
 from tlsm_bids.api.question import Arguments
 from tlsm_bids.api.running import Comparison, as_seed
+from tlsm_bids.api.several import hold_each
 from tlsm_bids.core.connectivity.mirror import mirror_order
 from tlsm_bids.core.connectivity.strength import homotopic_pairs, strength_measures
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.errors import DataError, listing
 from tlsm_bids.core.model.kinds import NetworkKind, holds_correlations
+from tlsm_bids.core.model.network_names import in_each
 from tlsm_bids.core.model.option_names import naming_arguments
 from tlsm_bids.core.model.outcome import Outcome
 from tlsm_bids.core.model.results import FROM_DIAGRAMS, STRENGTH, Member, Regions
@@ -51,7 +55,7 @@ def compare_networks(
     adjust_strength: bool = False,
     regions: Any = None,
     lobes: Any = None,
-    kind: str | NetworkKind | None = None,
+    kind: str | NetworkKind | Mapping[str, str | NetworkKind] | None = None,
     distance: str = "1-r",
     filtration: str | Filtration = defaults.FILTRATION,
     dimension: int = 1,
@@ -72,7 +76,8 @@ def compare_networks(
     ----------
     networks : array_like of shape (people, regions, regions)
         Or a list, dict or Series of matrices, which may be DataFrames that name their columns.
-        An unusable region has NaN in its row and column.
+        An unusable region has NaN in its row and column. For several networks of the same people,
+        as with ``--network``, give a dict of those by name, such as ``{"pearson": …, "dti": …}``.
     score : array_like or pandas.Series, optional
         Text, or two distinct values, are groups. A missing value is refused, not dropped. Leave it
         out to compare the sessions of `paired` or `repeated` with each other.
@@ -126,9 +131,10 @@ def compare_networks(
         such as ``"AAL"``, whose order the rows have. Without names, maps give row numbers.
     lobes : sequence or dict, optional
         Each region's lobe or network, in order or by name, for ``cnbs`` and `cycles`.
-    kind : str or NetworkKind, optional
+    kind : str, NetworkKind or dict, optional
         What the values are: ``correlation`` (r, not Fisher's z), ``distance``, ``weights``, or
         the name of a measure. By default, correlations, unless the networks are from `load`.
+        Several networks take a dict by name, and one that is named as a kind is of that kind.
     distance : str, default "1-r"
         As ``--distance``. For a kind other than correlations, the default is the kind's own.
     filtration : str or Filtration, default "rips"
@@ -197,16 +203,21 @@ def compare_networks(
         sessions=sessions,
     )
     with naming_arguments():
-        held = hold_networks(networks, kind, regions)
-        asked = arguments.about(networks, Rows(len(held.participants), "networks"))
+        given, as_given = zip(*hold_each(networks, kind, regions), strict=True)
+        held = as_given[0]
+        labelled = next((own for own in given if index_of(own)), given[0])
+        asked = arguments.about(labelled, Rows(len(held.participants), "networks"))
         atlas = with_lobes(held.atlas, lobes)
         atlas = replace(atlas, lobes=read_lobes(None, atlas))
-        held = replace(held, atlas=atlas, participants=asked.labels)
-        as_given = held
+        each = as_given = tuple(
+            replace(own, atlas=atlas, participants=asked.labels) for own in as_given
+        )
         if mirror:
             asked = asked.mirrored(as_seed(seed))
-            held = _mirrored(held, asked.members)
-        asked = replace(asked, members=list(_measured(asked.members, held)))
+            each = tuple(_mirrored(own, asked.members) for own in each)
+        held, further = each[0], [own.kind for own in each[1:]]
+        measured = {own.kind.name: list(_measured(asked.members, own)) for own in each}
+        asked = replace(asked, members=joined_members(measured))
         comparison = Comparison.build(
             test,
             kernel,
@@ -216,22 +227,28 @@ def compare_networks(
             dimension=dimension,
             cycles=cycles,
         )
-        plan = comparison.plan(asked, held.kind, atlas)
+        plan = comparison.plan(asked, held.kind, atlas, further)
         if mirror:
             everywhere = Regions(whole=atlas, chosen=tuple(range(len(atlas.regions))))
             refuse_unpaired(everywhere, plan.rows)
         if adjust_strength and not plan.rows[0].holds_strength:
-            wider = replace(asked.question, covariates=(*asked.question.covariates, *STRENGTH))
-            plan = comparison.plan(replace(asked, question=wider), held.kind, atlas)
+            strength = in_each(plan.rows[0].networks, STRENGTH)
+            wider = replace(asked.question, covariates=(*asked.question.covariates, *strength))
+            plan = comparison.plan(replace(asked, question=wider), held.kind, atlas, further)
         rows, pipeline = sorted(plan.rows[0].members.ravel().tolist()), comparison.pipeline
-        _refuse_unlike_partials(held, rows)
         people = [member.scan.participant for member in asked.members]
-        refuse_copies(networks, copied_networks(networks, as_given), people, not_copies)
-        diagrams = {
-            row: held.diagram(row, pipeline.filtration, distance, dimension, pipeline.has_rings)
-            for row in (rows if plan.reads & FROM_DIAGRAMS else ())
-        }
-        return comparison.run(plan, held, diagrams, seed, tuple(_cautions(held)), mirror)
+        for data, unmirrored, own in zip(given, as_given, each, strict=True):
+            _refuse_unlike_partials(own, rows)
+            refuse_copies(data, copied_networks(data, unmirrored), people, not_copies)
+        made = (pipeline.filtration, distance, dimension, pipeline.has_rings)
+        drawn = rows if plan.reads & FROM_DIAGRAMS else []
+        diagrams = {row: held.diagram(row, *made) for row in drawn}
+        others = [
+            (own, {row: own.diagram(row, *made) for row in drawn if own.kind.distances})
+            for own in each[1:]
+        ]
+        cautions = [caution for own in each for caution in _cautions(own)]
+        return comparison.run(plan, held, diagrams, seed, cautions, mirror, others)
 
 
 def _mirrored(held: HeldNetworks, members: Sequence[Member]) -> HeldNetworks:

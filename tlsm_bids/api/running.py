@@ -116,11 +116,19 @@ class Comparison:
             raise UsageError(otherwise)
         return cls(pipeline, analysis, holds)
 
-    def plan(self, asked: PosedQuestion, kind: NetworkKind, atlas: Atlas) -> GroupPlan:
+    def plan(
+        self,
+        asked: PosedQuestion,
+        kind: NetworkKind,
+        atlas: Atlas,
+        further: Sequence[NetworkKind] = (),
+    ) -> GroupPlan:
         """The group level's own plan for the question, which has one row."""
         self.pipeline.check_lobes(atlas.lobes, atlas.name)
         members = [replace(member, has=self.holds) for member in asked.members]
-        plan = plan_group(members, {}, asked.tables, asked.question, self.pipeline, kind, atlas)
+        plan = plan_group(
+            members, {}, asked.tables, asked.question, self.pipeline, kind, atlas, further=further
+        )
         first = plan.rows[0].design.name  # under `specific`, the other scores have rows too
         return replace(plan, rows=tuple(row for row in plan.rows if row.design.name == first))
 
@@ -132,10 +140,11 @@ class Comparison:
         seed: int,
         cautions: Sequence[str],
         is_mirrored: bool = False,
+        further: Sequence[tuple[Store, Mapping[int, Diagram]]] = (),
     ) -> Outcome:
         """Run the test on networks or their diagrams, and give its maps and tables too."""
         store = replace(held, participants=[member.scan.participant for member in plan.members])
-        result, outcome = self.compute(plan, store, diagrams, seed, cautions)
+        result, outcome = self.compute(plan, store, diagrams, seed, cautions, further)
         if is_mirrored:
             result = shown_result(result)
             held = replace(held, atlas=atlas_by_lesion_side(held.atlas))
@@ -149,14 +158,22 @@ class Comparison:
         diagrams: Mapping[int, Diagram],
         seed: int,
         cautions: Sequence[str],
+        further: Sequence[tuple[Store, Mapping[int, Diagram]]] = (),
     ) -> tuple[RowResult, Outcome]:
-        """Run the test. `diagrams` are keyed by row of `store`, and `cautions` join the notes."""
+        """Run the test. `diagrams` are keyed by row of `store`, and `cautions` join the notes.
+
+        `further` holds the store and the diagrams of each further network.
+        """
         (row,) = plan.rows
         # The registry finds a caller's own stage only by the specification that `offer` gave it.
         # Without `terms`, no prediction model is saved.
         row = replace(row, stage=(*self.analysis.tests, row.stage)[0], terms=None)
         runner = RowRunner(self.pipeline, self.analysis, as_seed(seed), store, diagrams)
         runner.has_networks = not isinstance(store, HeldNetworks) or store.networks is not None
+        runner.further = {
+            own.kind.name: RowRunner(self.pipeline, self.analysis, runner.seed, own, its_diagrams)
+            for own, its_diagrams in further
+        }
         result = runner.run(row)
         if result.outcome is None:
             raise DataError(result.plan.problem)

@@ -40,6 +40,20 @@ class Parser(argparse.ArgumentParser):
         raise UsageError(f"{message[0].upper()}{message[1:]}.{advice} See `{self.prog} --help`.")
 
 
+class _AppParser(Parser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Where several names after ``--network`` would swallow the folders, it takes one."""
+        words = list(sys.argv[1:] if args is None else args)
+        try:
+            return super().parse_known_args(words, namespace)
+        except UsageError as error:
+            if "--network" not in words[:-1] or "are required" not in str(error):
+                raise
+        at = words.index("--network")
+        words[at : at + 2] = [f"--network={words[at + 1]}"]
+        return super().parse_known_args(words, namespace)
+
+
 class _Describe(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
         from tlsm_bids.cli.descriptor import descriptor_json
@@ -53,7 +67,7 @@ def build_parser() -> Parser:
 
     An option that is not given stays out of the namespace, so that a config file can set it.
     """
-    parser = Parser(
+    parser = _AppParser(
         prog="tlsm-bids",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
         description="Topological lesion-symptom mapping: which loops in the brain's network go "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tlsm_bids.cli.command_line import add_option
 from tlsm_bids.cli.options import OPTIONS
+from tlsm_bids.core.model.errors import UsageError
 from tlsm_bids.core.model.import_settings import ImportSettings
 
 _PATTERNS = (
@@ -24,8 +25,8 @@ def add_import_arguments(parser: argparse.ArgumentParser) -> None:
         "--participants",
         metavar="TABLE",
         type=_path,
-        required=True,
-        help="IDs and scores, as text, a workbook, or a file of SPSS or Stata",
+        help="IDs and scores, as text, a workbook, or a file of SPSS or Stata; required, but for "
+        "--network",
     )
     people.add_argument(
         "--id-column",
@@ -58,6 +59,12 @@ def add_import_arguments(parser: argparse.ArgumentParser) -> None:
         "--weights",
         metavar="PATTERN",
         help="structural matrices, to hold beside functional --matrices",
+    )
+    files.add_argument(
+        "--network",
+        metavar="NAME",
+        help="add these --matrices or --weights under this name to the people who are already "
+        "imported in DEST",
     )
     files.add_argument("--lesions", metavar="PATTERN", help="lesion masks in MNI space")
     add_option(files, OPTIONS["lesion_space"], None)
@@ -109,8 +116,12 @@ def add_import_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run_import_command(args: argparse.Namespace) -> int:
     """Run the import that `args` describe, and return the exit code: 1 if a file was left out."""
+    from tlsm_bids.tools.importing.adding import earlier_table
     from tlsm_bids.tools.importing.command import run_import
 
+    if args.participants is None and args.network is None:
+        raise UsageError("Give the table of people, with --participants.")
+    args.participants = args.participants or earlier_table(args.dest)
     summary = run_import(
         ImportSettings(**{f.name: getattr(args, f.name) for f in fields(ImportSettings)}),
         args.nprocs,

@@ -361,7 +361,14 @@ _ANALYSIS = (
         repeats=True,
     ),
     Option("views", "the views and kernels in which a --case is compared", str, "SPEC", "+"),
-    Option("network", f"which network (default: {defaults.MEASURE}, or the only one)", str, "NAME"),
+    Option(
+        "network",
+        f"which network, or several to analyse together (default: {defaults.MEASURE}, or the only "
+        "one)",
+        str,
+        "NAME",
+        "+",
+    ),
     Option("regions", "language, gray, or a file of regions (default: all)", str, "SET|FILE"),
     Option(
         "peak_atlas",

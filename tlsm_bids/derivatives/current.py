@@ -14,16 +14,18 @@ from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import DataError, MissingInputError, listing
 from tlsm_bids.core.model.kinds import NetworkKind
 from tlsm_bids.core.model.option_names import flag_name
-from tlsm_bids.core.model.scans import ScanRecord
+from tlsm_bids.core.model.scans import InputFile, ScanRecord
 from tlsm_bids.core.model.settings import Selection, Settings
 from tlsm_bids.derivatives import selection
 from tlsm_bids.derivatives.dataset import read_atlas, source_folders, stored_key
 from tlsm_bids.derivatives.provenance.algorithms import VERSIONS
 from tlsm_bids.derivatives.provenance.freshness import check_records
+from tlsm_bids.derivatives.provenance.keys import FileDigests
 from tlsm_bids.derivatives.provenance.mixtures import older_algorithms, refuse_mixture
 from tlsm_bids.derivatives.provenance.origins import digests_known_from, locate, participant_command
 from tlsm_bids.derivatives.records import read_records
 from tlsm_bids.derivatives.store import StoredScans
+from tlsm_bids.inputs.datasets.imported import import_entry
 from tlsm_bids.inputs.datasets.planning import dataset_name
 
 
@@ -43,13 +45,13 @@ class CurrentScans:
     def check_network(self, kind: NetworkKind) -> list[str]:
         """Warn of what could not be checked about the networks of this kind.
 
-        Raises DataError if they were made in different ways, or their tractogram has changed.
+        Raises DataError if they were made in different ways, or the file behind them has changed.
         """
         options = [json.dumps(record.origin.options) for record in self.records if record.origin]
         usual = json.loads(Counter(options).most_common(1)[0][0]) if options else {}
         remedy = participant_command(usual, self.bids_dir or Path("BIDS_DIR"), self.root)
         refuse_mixture(self.records, self.atlas.name, kind.name, remedy)
-        return list(self._check_tractogram(kind, self.bids_dir)) if self.bids_dir else []
+        return list(self._check_sources(kind, self.bids_dir)) if self.bids_dir else []
 
     def lag_warning(self, covariates: Collection[str] = ()) -> Iterator[str]:
         """Name the scans whose lag was flagged, for an analysis of a functional network."""
@@ -64,9 +66,23 @@ class CurrentScans:
                 "that."
             )
 
-    def _check_tractogram(self, kind: NetworkKind, bids_dir: Path) -> Iterator[str]:
+    def _check_added(
+        self, record: ScanRecord, kind: NetworkKind, source: InputFile, bids_dir: Path
+    ) -> None:
+        if import_entry(bids_dir) and FileDigests()(locate(source.path, bids_dir)) != source.digest:
+            options = record.origin.options if record.origin else {}
+            raise DataError(
+                f"The network {kind.name!r} of {record.scan} was replaced or removed in "
+                f"{bids_dir}. To bring the results up to date, run:\n"
+                f"  {participant_command(options, bids_dir, self.root)}"
+            )
+
+    def _check_sources(self, kind: NetworkKind, bids_dir: Path) -> Iterator[str]:
         networks = [(record, record.network(self.atlas.name, kind.name)) for record in self.records]
-        sources = {own.source: record for record, own in networks if own and own.source}
+        for record, own in networks:
+            if own and own.source and own.is_added:
+                self._check_added(record, kind, own.source, bids_dir)
+        sources = {own.source: r for r, own in networks if own and own.source and not own.is_added}
         digests = digests_known_from(sources.values(), bids_dir)
         for source, record in sources.items():
             path = locate(source.path, bids_dir)

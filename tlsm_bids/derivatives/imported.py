@@ -27,7 +27,7 @@ from tlsm_bids.derivatives.files import (
     write_json,
     writing,
 )
-from tlsm_bids.inputs.datasets.imported import IMPORT_FORMAT, IMPORT_KEY, atlas_path
+from tlsm_bids.inputs.datasets.imported import ADDED, IMPORT_FORMAT, IMPORT_KEY, atlas_path
 
 _MANIFEST = "logs/files.json"
 SUMMARY = "logs/import.txt"
@@ -118,10 +118,12 @@ def write_description(root: Path, name: str, about: Mapping[str, Any]) -> None:
 
 
 def _fingerprints(root: Path) -> dict[str, str]:
-    """Every file under `root`, with a checksum."""
+    """Every file under `root`, with a checksum. Added networks keep checksums of their own."""
     found = {}
     for folder, folders, names in os.walk(root):
         folders[:] = [name for name in folders if not name.startswith(PARTIAL)]
+        if Path(folder) == root and ADDED in folders:
+            folders.remove(ADDED)
         links = [name for name in folders if Path(folder, name).is_symlink()]
         for path in (Path(folder, name) for name in names + links if name not in _LITTER):
             content = b"" if path.is_symlink() else path.read_bytes()

@@ -83,7 +83,7 @@ def mirrored_records(
     records: Sequence[ScanRecord], people: Collection[str], atlas: Atlas
 ) -> Iterator[ScanRecord]:
     """The records, in which these people's unusable regions are those after mirroring."""
-    order = mirror_order(atlas.regions).tolist()
+    order = [*mirror_order(atlas.regions).tolist(), len(atlas.regions)]  # and any brainstem
     for record in records:
         held = record.atlases.get(atlas.name)
         if held is None or record.scan.participant not in people:

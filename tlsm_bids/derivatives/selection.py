@@ -17,6 +17,7 @@ from tlsm_bids.core.model.kinds import (
     PEARSON,
     STRUCTURAL,
     WEIGHTS,
+    precedence,
 )
 from tlsm_bids.core.model.option_names import flag_name
 from tlsm_bids.core.model.results import Member, Regions, RowPlan, members_in
@@ -102,7 +103,8 @@ def could_give(record: ScanRecord, atlas: str, kind: str) -> bool:
         return record.has_mask
     if kind in (WEIGHTS.name, CUT.name):
         return kind in held.networks
-    return held.has_series or any(own.kind not in STRUCTURAL for own in held.networks.values())
+    own = (network for network in held.networks.values() if not network.is_added)
+    return held.has_series or any(network.kind not in STRUCTURAL for network in own)
 
 
 def choose_network(
@@ -120,9 +122,12 @@ def choose_network(
     if wanted is not None and wanted not in stored:
         raise NothingSelectedError(
             f"No participant has the network {wanted!r}. {nearest(wanted, stored)} "
-            "The participant level makes others with --connectivity and --tractogram."
+            "The participant level makes others with --connectivity and --tractogram, and must "
+            "run again after `tlsm import --network`."
         )
     name = wanted or (PEARSON.name if PEARSON.name in stored else next(iter(usual), PEARSON.name))
+    if name in stored and stored[name].is_added:  # nothing else that a scan has could give it
+        return stored[name], []
     lacking = [
         record.scan
         for record in records
@@ -135,13 +140,32 @@ def choose_network(
     return stored.get(name), [warning] if lacking else []
 
 
+def choose_networks(
+    records: Sequence[ScanRecord], atlas: str, wanted: Sequence[str]
+) -> tuple[list[NetworkRecord], list[str]]:
+    """A record of each network to analyse, and warnings of who lacks any."""
+    names: list[str | None] = list(dict.fromkeys(wanted))
+    found = [choose_network(records, atlas, name) for name in names or [None]]
+    chosen = [network for network, _ in found if network is not None]
+    chosen.sort(key=lambda own: precedence(own.kind))
+    warnings = [warning for _, own in found for warning in own]
+    having = [r for r in records if any(r.network(atlas, own.kind.name) for own in chosen)]
+    for name in (own.kind.name for own in chosen):
+        if lacking := [record.scan for record in having if not record.network(atlas, name)]:
+            warnings.append(
+                f"Tests on several networks take only those who have them all, and {name!r} is "
+                f"missing for {listing(lacking)}."
+            )
+    return chosen, warnings
+
+
 def common_regions(
-    records: Sequence[ScanRecord], kind: str, regions: Regions, rows: Sequence[RowPlan]
+    records: Sequence[ScanRecord], kinds: Sequence[str], regions: Regions, rows: Sequence[RowPlan]
 ) -> tuple[Regions, list[str]]:
     """The regions usable in every network that the rows read, and a warning of the rest."""
     read = members_in(row for row in rows if "networks" in row.needs)
     atlas, chosen = regions.whole, regions.chosen
-    networks = [records[member].atlases[atlas.name].networks[kind] for member in read]
+    networks = [records[m].atlases[atlas.name].networks[kind] for m in read for kind in kinds]
     lost = {index for network in networks for index in network.unusable} & {*chosen}
     if not lost:
         return regions, []

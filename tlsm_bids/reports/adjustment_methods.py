@@ -4,7 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from tlsm_bids.analysis.confounds import is_volume
-from tlsm_bids.core.inference.adjustment import LATER_VOLUME, SCORE_STRATUM, VOLUME_STRATUM
+from tlsm_bids.core.inference.adjustment import (
+    LATER_VOLUME,
+    SCORE_STRATUM,
+    VOLUME_STRATUM,
+    is_strength_squared,
+)
+from tlsm_bids.core.model.network_names import without_network
 from tlsm_bids.core.model.results import SIDE, STRENGTH, VOLUME, WhyFree
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
@@ -45,7 +51,7 @@ def what_was_held(saved: SavedGroup) -> Iterator[str]:
 def how_it_was_held(saved: SavedGroup) -> Iterator[str]:
     """How the covariates entered."""
     rows, settings = saved.results, saved.manifest["settings"]
-    used = {name for row in rows for name in row.covariates}
+    used = {without_network(name) for row in rows for name in row.covariates}
     if not used:
         return
     curves = dict.fromkeys(
@@ -53,8 +59,7 @@ def how_it_was_held(saved: SavedGroup) -> Iterator[str]:
     )
     if curves:
         yield f"Lesion volume entered as {'; or in other tests as '.join(curves)}."
-    factors = ([name for name, _ in term.factors] for row in rows for term in row.terms)
-    if has_square := [STRENGTH[0]] * 2 in factors:
+    if has_square := any(is_strength_squared(term) for row in rows for term in row.terms):
         yield "Mean strength entered with its square."
     others = "Other numbers" if curves or has_square else "Covariates"
     yield (
@@ -88,9 +93,12 @@ def how_it_was_held(saved: SavedGroup) -> Iterator[str]:
             "gray regions whose peak correlation with the mean signal, within ±10 s, reached 0.4."
         )
     if used & set(STRENGTH):
+        scale = _SCALES[kind_of(saved).transform]
+        if saved.manifest.get("further_networks"):
+            scale = " in each network, with correlations as Fisher's z and weights as log(1 + w)"
         yield (
             "Overall strength was the mean and the standard deviation of each person's "
-            f"edges{_SCALES[kind_of(saved).transform]}."
+            f"edges{scale}."
         )
 
 

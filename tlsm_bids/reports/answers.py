@@ -16,6 +16,7 @@ from tlsm_bids.reports.compared import other_reading
 from tlsm_bids.reports.headlines import headline
 from tlsm_bids.reports.numbers import decimals, effect_in_words
 from tlsm_bids.reports.prediction_wording import beyond_the_gain
+from tlsm_bids.reports.several_networks import which_networks
 from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
 
 MOST_WORDS = 70
@@ -80,6 +81,7 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
             *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
             *(_how_large(finding, is_whole) if most else ()),
+            *which_networks(finding, most),
             *_where(finding if is_whole else replace(finding, edge=None), max(most, 1)),
             *(_how_stable(finding, with_first=attempt == 0) if most else ()),
             *(_coverage(finding) if most or not finding.places else ()),

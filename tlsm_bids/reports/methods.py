@@ -24,6 +24,7 @@ from tlsm_bids.reports.network_wording import (
     structural_methods,
 )
 from tlsm_bids.reports.preprocessing_methods import for_study
+from tlsm_bids.reports.several_networks import difference_methods, further_methods
 from tlsm_bids.reports.side_methods import side_methods
 from tlsm_bids.reports.space_methods import space_methods
 from tlsm_bids.reports.tract_methods import tract_methods
@@ -66,15 +67,16 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[Work]]:
         roles += ["filtration", "kernel"] if reads & FROM_KERNEL else ["filtration"]
     elif any({*TOPOLOGICAL} & {*row.views_show.values()} for row in saved.results):
         sentences.append(f"The spanning tree's distance was {DISTANCE_WORDS[about['distance']]}.")
-    sentences += streamline_methods(saved)
+    sentences += [*streamline_methods(saved), *further_methods(saved)]
     sentences += [*selection_methods(saved), *side_methods(saved, reads)]
     if saved.cases:
         sentences += case_methods(saved)
     else:
-        sentences += [*design_methods(saved), *inference_methods(saved)]
+        sentences += [*design_methods(saved), *inference_methods(saved), *difference_methods(saved)]
     references = {work for role in roles for work in saved.stages[role].references}
     if has_networks:
-        references |= set(about.get("network", {}).get("references", ()))
+        networks = (about.get("network", {}), *about.get("further_networks", ()))
+        references |= {work for own in networks for work in own.get("references", ())}
     text = " ".join(sentences)
     works = in_order(read_works(sorted(references)))
     if "Freedman" not in text and not any(row.covariates for row in saved.results):
@@ -111,7 +113,7 @@ def _networks(saved: SavedGroup, has_networks: bool) -> Iterator[str]:
         return
     method = about["method"]
     if kind_of(saved) in STRUCTURAL:
-        yield from structural_methods(saved)
+        yield from structural_methods(kind_of(saved), about["network"]["methods"])
         if kind_of(saved) == WEIGHTS:
             yield _MISSING_NODES[about["settings"]["missing_nodes"]].replace(
                 "correlations", "weights"
@@ -149,7 +151,7 @@ def _topology(saved: SavedGroup, has_kernel: bool) -> Iterator[str]:
         f"{stages['filtration'].methods}, the distance being "
         f"{DISTANCE_WORDS[about['distance']]}."
     )
-    yield from absent_edges(saved)
+    yield from absent_edges(kind_of(saved), about["distance"])
     if settings["cycles"] != ["all"]:
         sets = joined(list(map(cycles_in_words, settings["cycles"])))
         yield f"Each of these sets of cycles was analysed on its own: {sets}."

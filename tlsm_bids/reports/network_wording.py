@@ -17,6 +17,7 @@ from tlsm_bids.core.model.results import FROM_DIAGRAMS, stored_sources
 from tlsm_bids.core.topology.distances import RANK_OF_DISTANCE, no_connection
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
+from tlsm_bids.reports.wording import joined
 
 #: For every answer on a network that a tractogram gave.
 ONE_BRAIN = (
@@ -44,6 +45,8 @@ def kind_of(saved: SavedGroup) -> NetworkKind:
 def network_caption(saved: SavedGroup, row: SavedResult) -> str:
     """A sentence to end a figure's caption with, unless the network and distance are the usual."""
     kind, distance = kind_of(saved), saved.manifest["distance"]
+    if len(names := (row.network or "").split("|")) > 1:
+        return f" The networks are {joined(names)}."
     is_usual = kind == PEARSON and distance == PEARSON.distances[0]
     if is_usual or "networks" not in stored_sources(row.reads):
         return ""
@@ -51,9 +54,14 @@ def network_caption(saved: SavedGroup, row: SavedResult) -> str:
     return f" The network is that of the {kind.words}{at}."
 
 
-def structural_methods(saved: SavedGroup) -> Iterator[str]:
-    """The sentences on where a structural network came from."""
-    kind = kind_of(saved)
+def loops_caption(row: SavedResult) -> str:
+    """With several networks, a sentence on whose loops a figure draws."""
+    first, *others = (row.network or "").split("|")
+    return f" The loops are those of {first} alone." if others else ""
+
+
+def structural_methods(kind: NetworkKind, methods: str) -> Iterator[str]:
+    """The sentences on where a structural network came from. `methods` is its own phrase."""
     assert kind in STRUCTURAL
     if kind == WEIGHTS:
         yield "Imported structural matrices gave each edge a weight w, with 0 for no connection."
@@ -61,7 +69,7 @@ def structural_methods(saved: SavedGroup) -> Iterator[str]:
         yield "Imported matrices gave each edge the amount of its connection that the lesion cuts."
     else:
         name = "weight w" if kind.zero_is_absent else "value"
-        yield f"Each edge's {name} was {saved.manifest['network']['methods']}."
+        yield f"Each edge's {name} was {methods}."
     if kind in FROM_LESION:
         yield ONE_BRAIN
 
@@ -82,10 +90,10 @@ def edge_methods(saved: SavedGroup) -> Iterator[str]:
         yield "An edge was tested only if a tenth of the people differed from its commonest value."
 
 
-def absent_edges(saved: SavedGroup) -> Iterator[str]:
+def absent_edges(kind: NetworkKind, distance: str) -> Iterator[str]:
     """What became of the absent edges in the diagrams."""
-    if kind_of(saved).zero_is_absent:
-        limit = no_connection(saved.manifest["distance"])
+    if kind.zero_is_absent:
+        limit = no_connection(distance)
         counted = f"; tests counted it up to the distance {limit:.3g}" if limit else ""
         yield (
             "Absent edges did not enter the filtration, and ties were broken by the regions' "

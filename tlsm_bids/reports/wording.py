@@ -1,7 +1,9 @@
 """Options' values and lists in the words of a paper."""
 
+from collections import Counter
 from collections.abc import Sequence
 
+from tlsm_bids.core.model.network_names import split_name
 from tlsm_bids.core.model.results import SIDE, STRENGTH, USABLE, VOLUME
 from tlsm_bids.core.model.variables import Clause, factors_of
 from tlsm_bids.core.topology.polygons import CycleSet
@@ -49,6 +51,7 @@ def capitalised(text: str) -> str:
 
 def held_in_words(names: Sequence[str], most: int | None = None) -> list[str]:
     """Short words for the confounds, and then the user's covariates, cut to `most` if many."""
+    names = _across_networks(names)
     ours = [name for name in _IN_BRIEF if name in names]
     if set(STRENGTH) <= set(ours):
         ours = [name for name in ours if name != STRENGTH[1]]
@@ -61,6 +64,18 @@ def held_in_words(names: Sequence[str], most: int | None = None) -> list[str]:
     if most is not None and len(own) > most + 1:
         own = [*own[:most], f"{len(own) - most} more"]
     return [*(words[name] for name in ours), *own]
+
+
+def _across_networks(names: Sequence[str]) -> list[str]:
+    """A measure that is listed for several networks once, and that of one network in words."""
+    counts, found = Counter(own for network, own in map(split_name, names) if network), []
+    for name in names:
+        network, own = split_name(name)
+        if network and own in _IN_BRIEF:
+            found.append(own if counts[own] > 1 else f"{_IN_BRIEF[own]} in {network}")
+        else:
+            found.append(name)
+    return list(dict.fromkeys(found))
 
 
 def cycles_in_words(spec: str) -> str:
@@ -78,6 +93,9 @@ def cycles_in_words(spec: str) -> str:
 
 def variable_in_words(name: str) -> str:
     """A covariate. Those that we measure get their words, and users' columns keep their names."""
+    network, measure = split_name(name)
+    if network and measure in _MEASURES:
+        return f"{_MEASURES[measure]} in {network}"
     words = [_MEASURES.get(factor, factor) for factor in factors_of(name)]
     return f"the interaction of {' with '.join(words)}" if len(words) > 1 else words[0]
 

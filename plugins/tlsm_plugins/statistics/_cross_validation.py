@@ -1,5 +1,6 @@
 """Repeated cross-validation of several feature sets on the same folds, and their final fit."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 
 from tlsm_bids import FittedSet, HeldOut, parallel_map
 from tlsm_plugins._arrays import Array
+from tlsm_plugins.statistics._mixture import mixture_weights
 from tlsm_plugins.statistics._ridge import (
     Baseline,
     Ridge,
     half_width,
-    stacking_weights,
     with_intercept,
 )
 
@@ -64,6 +65,13 @@ class CrossValidation:
         self._kept: dict[tuple[str, bytes], tuple[Ridge, Array]] | None = (
             {} if size < _KEPT_BYTES else None
         )
+
+    def mixing(self, names: Sequence[str]) -> "CrossValidation":
+        """The same folds for some of the feature sets and their mixture. It shares the work."""
+        narrower = copy.copy(self)
+        narrower._features = {name: self._features[name] for name in names}
+        narrower._combine = True
+        return narrower
 
     def predict(self, scores: Array) -> HeldOut:
         """Predict the columns of (rows, scores), in their own precision."""
@@ -119,7 +127,7 @@ class CrossValidation:
         """A fold's predictions and half-widths, with those of the models' mixture."""
         misses = [own[:, 0] + offset for own, offset in zip(errors, offsets, strict=True)]
         if self._combine:
-            weights = stacking_weights(np.array(errors), self._width)[:, None]
+            weights = mixture_weights(np.array(errors), self._features, self._width)[:, None]
             predicted.append((weights * predicted).sum(axis=0))
             misses.append((weights[..., 0] * misses).sum(axis=0))
         checked = baseline.is_checkable
@@ -181,7 +189,7 @@ def fit_models(
         about = {"penalty": float(fit.penalties[0]), "reach": float(reach), "arrays": state}
         models[name] = fitted(plain + corrections, fit.errors, **about)
     if combine:
-        weights = stacking_weights(np.array(errors), width)[:, 0]
+        weights = mixture_weights(np.array(errors), sets, width)[:, 0]
         shares = dict(zip(models, weights.tolist(), strict=True))
         models[COMBINED] = FittedSet(half_width=half(weights @ misses), shares=shares)
     return models

@@ -1,7 +1,8 @@
 """What the statistics on views share."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
@@ -33,6 +34,13 @@ class OnViews(ViewStatistic):
     def listed(self) -> tuple[str, ...]:
         """The specifications in the option ``views``."""
         return tuple(name.strip() for name in self.views.split("+"))
+
+    def on_views(self, specs: Sequence[str]) -> Self:
+        return replace(self, views="+".join(specs))
+
+    def prefix(self, spec: str) -> str:
+        """What stands before the view's own name, such as ``pearson.``; often nothing."""
+        return f"{network}." if (network := self.network_of(spec)) else ""
 
     @property
     def allows_unequal_spread(self) -> bool:

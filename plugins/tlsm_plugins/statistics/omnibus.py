@@ -1,8 +1,7 @@
 """The omnibus test: several views of the network, and one p."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,10 +59,10 @@ class Omnibus(OnViews):
 
     @property
     def view_names(self) -> Sequence[str]:
-        return [spec for view in self.listed for spec in _KERNELS.get(view, (view,))]
+        return [spec for view in self.listed for spec in self._specs(view)]
 
     def methods(self) -> str:
-        views = "; ".join(map(self._in_words, self.listed))
+        views = "; ".join(dict.fromkeys(map(self._in_words, self.listed)))
         return (
             f"an omnibus test over views of each network ({views}). In each view, the statistic "
             "summed the products of two people's similarity and residualised scores over all pairs "
@@ -71,9 +70,6 @@ class Omnibus(OnViews):
             "(Westfall and Young, 1993). A person's network score was their prediction by kernel "
             "ridge regression on all the views, from the other people's scores alone"
         )
-
-    def on_views(self, specs: Sequence[str]) -> Self:
-        return replace(self, views="+".join(specs))
 
     def locator(self) -> Statistic | None:
         located = [spec for spec in self.view_names if self.view(spec).lies_on]
@@ -87,7 +83,9 @@ class Omnibus(OnViews):
         is_baseline = set(map(self._in_words, self.listed)) == {self._in_words(_BASELINE)}
         if is_baseline or not set(self.reads).intersection(OF_NETWORKS):
             return {}
-        return {"baseline_edges": replace(self, views=_BASELINE)}
+        of_networks = (view for view in self.listed if self.view(view).reads in OF_NETWORKS)
+        edges = dict.fromkeys(self.prefix(view) + _BASELINE for view in of_networks)
+        return {"baseline_edges": self.on_views(list(edges) or [_BASELINE])}
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
         solver, matrices, notes = diagonal_solver(design), {}, []
@@ -102,7 +100,9 @@ class Omnibus(OnViews):
                 pairs = PairSum(gram, design, solver, studentised)
                 if pairs.tells_apart:
                     matrices[name], kept[name] = pairs, gram
-                    words.append(self._in_words(name if name in _KERNELS_IN_WORDS else view))
+                    is_known = name.removeprefix(self.prefix(name)) in _KERNELS_IN_WORDS
+                    where = f", in {network}" if (network := self.network_of(view)) else ""
+                    words.append(self._in_words(name if is_known else view) + where)
                 else:
                     notes.append(f"The view {name} is left out: it tells no two people apart.")
         if not matrices:
@@ -115,7 +115,14 @@ class Omnibus(OnViews):
         evaluator.view_descriptions, evaluator.combines = tuple(words), self.combine
         return evaluator
 
+    def _specs(self, view: str) -> list[str]:
+        """What a listed view stands for."""
+        prefix = self.prefix(view)
+        own = view.removeprefix(prefix)
+        return [prefix + spec for spec in _KERNELS.get(own, (own,))]
+
     def _in_words(self, view: str) -> str:
+        view = view.removeprefix(self.prefix(view))
         if self.kernel_of(view) is None:
             return self.view(view).methods()
         kernel = _KERNELS_IN_WORDS.get(view, f"the kernel {view}")
@@ -124,12 +131,12 @@ class Omnibus(OnViews):
     def _grams(self, cohort: Cohort, view: str) -> dict[str, Array]:
         """By name, a view's (rows, rows) Gram matrix, or one for each of a kernel's scales."""
         grams = {}
-        for spec in _KERNELS.get(view, (view,)):
+        for spec in self._specs(view):
             if (kernel := self.kernel_of(spec)) is None:
                 grams[spec] = self._gram(cohort, spec)
                 continue
             try:
-                scales = cohort.grams(kernel)
+                scales = self.cohort_of(cohort, spec).grams(kernel)
             except UsageError as error:  # such as a filtration whose bars it cannot take
                 raise DataError(str(error)) from error
             grams |= {

@@ -113,7 +113,7 @@ class Predict(Predictive):
             else "Each site was predicted from the others, by models with a term for each of them"
         )
         named = [] if self.features == AUTOMATIC else self.names
-        sets = f" ({'; '.join(map(self._in_words, named))})" if named else ""
+        sets = f" ({'; '.join(dict.fromkeys(map(self._in_words, named)))})" if named else ""
         drawn = (
             "with each block's sign flipped at random"
             if _has_families(design)
@@ -181,7 +181,7 @@ class Predict(Predictive):
             return "a mixture of these models, weighted by their leave-one-out errors"
         if self.kernel_of(name) is None:
             return self.view(name).methods()
-        return f"the diagrams' {name} kernel"
+        return f"the diagrams' {name.removeprefix(f'{self.network_of(name)}.')} kernel"
 
 
 class Gains(Evaluator):
@@ -237,6 +237,10 @@ class Gains(Evaluator):
         seen = [own[:, None] != own for own in self._folds]
         shares = np.mean([own @ self._scores / own.sum(1, keepdims=True) for own in seen], axis=0)
         return replace(self._held_out, shares=shares)
+
+    def mixed(self, names: Sequence[str]) -> HeldOut:
+        """The real score's predictions by these sets, and last by their mixture."""
+        return self._validation.mixing(names).predict(self._design.values[:, None])
 
     def fit(self, names: Sequence[str]) -> dict[str, FittedSet]:
         """The models of those names, and of the covariates alone, fitted to everyone."""

@@ -91,7 +91,7 @@ class ScaffoldMap(OnViews):
         return tuple(sorted({*super().reads, "networks"}))
 
     def methods(self) -> str:
-        views = "; ".join(self.view(spec).methods() for spec in self.view_names)
+        views = "; ".join(dict.fromkeys(self.view(spec).methods() for spec in self.view_names))
         combined = "the views' log p were summed"
         if self.combine == "smallest":
             combined = "the strongest view was taken"
@@ -102,7 +102,9 @@ class ScaffoldMap(OnViews):
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
-        if design.products is not None and cohort.network_kind.name in FROM_LESIONS:
+        cohorts = {self.network_of(spec): self.cohort_of(cohort, spec) for spec in self.view_names}
+        kinds = {own.network_kind.name for own in cohorts.values()}
+        if design.products is not None and kinds.intersection(FROM_LESIONS):
             raise UsageError(
                 f"{self.name} cannot take a moderator on a network that is made from lesions, "
                 "where its p would be too small. Use omnibus, or test the score within each group "
@@ -111,15 +113,17 @@ class ScaffoldMap(OnViews):
         if self.errors == "unequal":
             refuse_small_groups(self.name, design)
         views, notes = [], []
-        lacking, solver = _lacking_regions(cohort), diagonal_solver(design)
-        studentised = self.studentises(design)
+        by_network = {network: _lacking_regions(own) for network, own in cohorts.items()}
+        solver, studentised = diagonal_solver(design), self.studentises(design)
         for name in self.view_names:
+            lacking = by_network[self.network_of(name)]
             try:
                 views.append(RegionSums(self, name, cohort, design, lacking, solver, studentised))
             except DataError as error:
                 notes.append(f"The view {name} is left out. {error}")
         if not views:
             raise DataError(f"No view is left to test. {notes[0]}")
+        lacking = np.logical_and.reduce(list(by_network.values()))
         evaluator = _Scaffold(views, cohort, design, lacking, notes, self.combine == "sum")
         evaluator.measure = f"a region's {self._subject}"
         return evaluator

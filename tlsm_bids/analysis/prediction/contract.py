@@ -68,6 +68,8 @@ class Predictive(ViewStatistic):
         A `HeldOut` of the real score.
     ``fit(names)``
         A `FittedSet` of everyone for ``covariates``, and for each of those columns.
+    ``mixed(names)``
+        Optional: a `HeldOut` whose last model mixes those sets. It tells what a network adds.
 
     Examples
     --------
@@ -134,4 +136,4 @@ class Predictive(ViewStatistic):
         DataError
             If this cohort cannot give the view.
         """
-        return model_features(self.view(spec), Scans.of(cohort))
+        return model_features(self.view(spec), Scans.of(self.cohort_of(cohort, spec)))

@@ -10,6 +10,7 @@ import numpy as np
 from tlsm_bids.core.inference.ranks import mean_ranks
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.design import Design, varies
+from tlsm_bids.core.model.network_names import without_network
 from tlsm_bids.core.model.predictor import Term
 from tlsm_bids.core.model.results import SIDE, STRENGTH, USABLE, VOLUME
 
@@ -21,8 +22,6 @@ PEOPLE_PER_TERM = 5
 #: The number of people in a stratum of the fitted score, and in a stratum of lesion volume.
 SCORE_STRATUM, VOLUME_STRATUM = 4, 6
 _FEWEST_RESIDUAL_DF = 3
-#: A diagram depends so much on strength that a linear term is never enough, even with few people.
-STRENGTH_SQUARED = Term(factors=[(STRENGTH[0], None)] * 2)
 
 #: By name, a confound's value in each row of a design.
 Columns = Mapping[str, Sequence[Any]]
@@ -58,7 +57,9 @@ def by_terms(design: Design, columns: Columns) -> Adjustment:
         if (new := _new_direction(held_fixed, column)) is None:
             continue
         beside_score = _new_direction(full, column)  # None if the term would determine the score
-        has_room = STRENGTH[0] not in wanting if term is STRENGTH_SQUARED else len(terms) < room
+        # A diagram depends so much on strength that a linear term is never enough.
+        is_needed = is_strength_squared(term)
+        has_room = term.factors[0][0] not in wanting if is_needed else len(terms) < room
         leaves_enough = len(design) - full.shape[1] > _FEWEST_RESIDUAL_DF
         if has_room and leaves_enough and beside_score is not None:
             held_fixed = np.column_stack([held_fixed, new])
@@ -138,21 +139,29 @@ def _confounds(design: Design, columns: Columns) -> dict[str, Floats]:
     return {name: np.column_stack(own) for name, own in found.items()}
 
 
+def is_strength_squared(term: Term) -> bool:
+    """Whether the term is the square of a network's mean strength."""
+    return [without_network(name) for name, _ in term.factors] == [STRENGTH[0]] * 2
+
+
 def _candidate_terms(columns: Columns) -> Iterator[Term]:
     """The terms, most needed first: one for each confound, and then the nonlinear ones."""
     volume, sides = (VOLUME, None), _other_sides(columns.get(SIDE, ()))
     root = Term(factors=[volume], cube_root=True)
-    shaped = (VOLUME, LATER_VOLUME, SIDE, USABLE)
+    usable, means = (
+        [name for name in columns if without_network(name) == own] for own in (USABLE, STRENGTH[0])
+    )
+    shaped = (VOLUME, LATER_VOLUME, SIDE, *usable)
     terms = [
         root,
         *(Term(factors=[(name, None)]) for name in columns if name not in shaped),
         *(Term(factors=[(SIDE, side)]) for side in sides),
         Term(factors=[(LATER_VOLUME, None)], cube_root=True),
-        Term(factors=[(USABLE, None)]),
+        *(Term(factors=[(name, None)]) for name in usable),
         Term(factors=[volume]),
         Term(factors=[volume, volume], cube_root=True),
         *(Term(factors=[volume, (SIDE, side)], cube_root=True) for side in sides),
-        STRENGTH_SQUARED,
+        *(Term(factors=[(name, None)] * 2) for name in means),
     ]
     return (term for term in terms if all(name in columns for name, _ in term.factors))
 

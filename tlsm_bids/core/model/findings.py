@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from tlsm_bids.core.model.effects import Stability
+from tlsm_bids.core.model.network_names import in_network, split_name
 from tlsm_bids.core.model.results import WhyFree
 
 #: From the strongest to the weakest:
@@ -137,6 +138,17 @@ class Place:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Addition:
+    """The held-out R² that one network adds to the others, with its 95% interval."""
+
+    network: str
+    to: tuple[str, ...]
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Finding:
     """A result, with all that its checks allow to be said of it."""
 
@@ -181,6 +193,8 @@ class Finding:
     coverage: float | None = None
     #: The views, or a prediction's feature sets, that are significant in the result and its checks.
     carried_by: tuple[str, ...] = ()
+    #: For a prediction from several networks that has evidence: what each adds to the others.
+    additions: tuple[Addition, ...] = ()
     #: The checks in which it is not significant.
     removed_by: tuple[str, ...] = ()
     #: By baseline that goes with the score: its p, corrected over the baselines and the family.
@@ -192,7 +206,8 @@ class Finding:
 
     def brief(self, spec: str) -> str:
         """The short name of its kernel, or of one of its feature sets."""
-        return self.brief_names.get(spec) or spec.partition(":")[0]
+        network, own = split_name(spec)
+        return in_network(network, self.brief_names.get(own) or own.partition(":")[0])
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Finding":
@@ -204,6 +219,7 @@ class Finding:
             "who": Who(**_with_tuples(saved["who"])),
             "size": saved["size"] and Size(**saved["size"]),
             "edge": Place(**saved["edge"]) if saved.get("edge") else None,
+            "additions": tuple(Addition(**_with_tuples(a)) for a in saved.get("additions", ())),
             "places": tuple(Place(**place) for place in saved["places"]),
             "halves": Stability(**saved["halves"]) if saved.get("halves") else None,
         }

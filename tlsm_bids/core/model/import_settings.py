@@ -24,6 +24,8 @@ class ImportSettings:
     matrices: str | None = None
     #: Structural matrices, which can be imported together with functional data.
     weights: str | None = None
+    #: The name under which the matrices are added to an earlier import.
+    network: str | None = None
     niistat: Path | None = None
     columns: Path | None = None
     lesions: str | None = None

@@ -44,9 +44,10 @@ class NetworkKind:
     'kendall'
     """
 
-    name: str
+    # Names are not compared, so weights that were imported under another name are still `WEIGHTS`.
+    name: str = field(compare=False)
     words: str
-    label: str = ""
+    label: str = field(default="", compare=False)
     transform: Literal["fisher-z", "log", "none"] = "fisher-z"
     distances: tuple[str, ...] = CORRELATION_DISTANCES
     zero_is_absent: bool = False
@@ -95,6 +96,19 @@ STRUCTURAL = (WEIGHTS, *FROM_LESION)
 def kind_of_matrix(holds: str) -> NetworkKind:
     """The kind of a ready matrix, from what its file holds."""
     return {"distance": DISTANCE, "weights": WEIGHTS, "disconnection": CUT}.get(holds, PEARSON)
+
+
+def named(kind: NetworkKind, name: str) -> NetworkKind:
+    """The kind under the name that a user gave to one network of it."""
+    return kind if name == kind.name else replace(kind, name=name, label=name)
+
+
+def precedence(kind: NetworkKind) -> tuple[bool, bool]:
+    """Sorts several networks. Reports draw the first one's loops and tell how it was made.
+
+    So one with diagrams comes first, and a functional one before a structural one.
+    """
+    return not kind.distances, kind in STRUCTURAL
 
 
 def holds_correlations(kind: NetworkKind) -> bool:

@@ -74,7 +74,8 @@ class Member:
     mirrored: bool = False
     #: In seconds: the mean absolute lag of the atlas's gray regions; None unless it was measured.
     mean_lag: float | None = None
-    #: Those of `STRENGTH` and ``homotopic`` that its network has, on the analysed regions.
+    #: Those of `STRENGTH` and ``homotopic`` that its network has, on the analysed regions. With
+    #: several networks, also each one's own and its `USABLE`, named as ``weights.homotopic``.
     strength: Mapping[str, float] = field(default_factory=dict)
     #: The named tracts to which its damage was measured.
     tracts: TractRecord | None = None
@@ -172,7 +173,10 @@ class RowPlan:
     notes: tuple[str, ...] = ()
     #: For a test on views: what each is evidence of. Kernels are not listed.
     views_show: Mapping[str, str] = field(default_factory=dict)
-    #: What those views need of each scan.
+    #: If the analysis has several networks: their names, and the views that a test takes of them.
+    networks: tuple[str, ...] = ()
+    views: tuple[str, ...] = ()
+    #: What the views need of each scan.
     view_sources: frozenset[str] = frozenset()
     #: For a prediction: its feature sets, and the cut that made its two groups if one did.
     features: tuple[str, ...] = ()

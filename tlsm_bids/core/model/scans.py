@@ -113,6 +113,9 @@ class DatasetPlan:
     atlases: tuple[Atlas, ...]
     scans: tuple[InputPlan, ...]
     warnings: tuple[str, ...] = ()
+    #: By scan and name, the networks of ``tlsm import --network``. They are kept out of the scans'
+    #: plans, so that adding one changes no scan's key.
+    added: Mapping[Scan, Mapping[str, RegionFile]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,7 +177,7 @@ class NetworkRecord:
     diagrams: Mapping[str, str] = field(default_factory=dict)
     #: A digest of the settings of the views on disk; empty if there are none.
     views: str = field(default="", repr=False)
-    #: The tractogram, for a network that was made with one.
+    #: The tractogram, for a network that was made with one; or the matrix of an added network.
     source: InputFile | None = field(default=None, repr=False)
     #: Whether the brainstem follows the atlas's regions, as an end for descending streamlines.
     has_brainstem: bool = False
@@ -182,6 +185,11 @@ class NetworkRecord:
     def nodes_in(self, atlas: Atlas) -> Atlas:
         """The atlas as this network's rows have it."""
         return with_brainstem(atlas) if self.has_brainstem else atlas
+
+    @property
+    def is_added(self) -> bool:
+        """Whether it came from ``tlsm import --network``."""
+        return self.source is not None and not self.key
 
 
 @dataclass(frozen=True, kw_only=True)

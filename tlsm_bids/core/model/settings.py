@@ -145,8 +145,8 @@ class Analysis:
     kernel: tuple[str, ...] = (defaults.KERNEL,)
     #: For single cases. Empty means the default ones.
     views: tuple[str, ...] = ()
-    #: None means Pearson's, or the only one that there is.
-    network: str | None = None
+    #: Empty means Pearson's, or the only one that there is.
+    network: tuple[str, ...] = ()
     regions: str | None = None
     #: ``NAME`` or ``NAME=IMAGE``. Empty means the analysed atlas.
     peak_atlas: tuple[str, ...] = ()

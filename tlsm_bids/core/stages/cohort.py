@@ -1,6 +1,6 @@
 """The people of one test, and what a statistic may read about them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
@@ -102,6 +102,8 @@ class CohortSource:
     #: Makes any network's diagram as `diagrams` were made. None if only diagrams were given.
     diagram_of: Callable[[Floats], Diagram] | None = None
     kept: KeptVectors = field(default_factory=KeptVectors)
+    #: By name, the same scans in any further networks.
+    further: Mapping[str, "CohortSource"] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -395,6 +397,15 @@ def earlier_scans(cohort: Cohort) -> Cohort:
 def select_rows(cohort: Cohort, rows: Ints) -> Cohort:
     """The cohort on some of its rows, in the same embedding."""
     return replace(cohort, _rows=cohort._rows[..., rows])
+
+
+def with_network(cohort: Cohort, name: str) -> Cohort:
+    """The same people in the network of that name. With no name, the cohort as it is."""
+    if not name or name == cohort.network_kind.name:
+        return cohort
+    if name not in cohort._source.further:
+        raise UsageError(f"A view names the network {name!r}, which this analysis does not have.")
+    return replace(cohort, _source=cohort._source.further[name])
 
 
 def offering_stages(cohort: Cohort, declared: Sequence[tuple[type, str]]) -> Cohort:

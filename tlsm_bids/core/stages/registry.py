@@ -17,6 +17,7 @@ import pluggy
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.design import TRAITS
 from tlsm_bids.core.model.errors import MissingInputError, PluginError, UsageError, nearest
+from tlsm_bids.core.model.network_names import without_network
 from tlsm_bids.core.stages import hooks, options
 from tlsm_bids.core.stages.contracts import Filtration, Kernel, Measure, Stage, Statistic, Summary
 from tlsm_bids.core.stages.views import KernelView, Places, Shows, Source, View, ViewStatistic
@@ -116,6 +117,7 @@ class Registry:
 
     def view(self, spec: str) -> View:
         """The view that a specification names, or else the kernel as a view."""
+        spec = without_network(spec)
         name = spec.partition(":")[0].strip()
         views, kernels = (
             [entry.stage_class.name for entry in self.entries if entry.kind is kind]

@@ -10,8 +10,9 @@ import numpy as np
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.errors import PluginError
 from tlsm_bids.core.model.kinds import NetworkKind
+from tlsm_bids.core.model.network_names import network_of, without_network
 from tlsm_bids.core.model.results import TOPOLOGICAL
-from tlsm_bids.core.stages.cohort import Cohort
+from tlsm_bids.core.stages.cohort import Cohort, with_network
 from tlsm_bids.core.stages.contracts import Kernel, Reads, Stage, Statistic
 from tlsm_bids.core.stages.guards import blaming
 from tlsm_bids.core.stages.person import Person, Scans
@@ -155,11 +156,24 @@ class ViewStatistic(Statistic):
 
     @property
     def other_stages(self) -> Sequence[tuple[type[Stage], str]]:
-        return [(kind_of_view(self.view(spec)), spec) for spec in self.view_names]
+        return [(kind_of_view(self.view(s)), without_network(s)) for s in self.view_names]
 
     def on_views(self, specs: Sequence[str]) -> "ViewStatistic | None":
-        """Optional: the same test on some of its views, to check topology against its rivals."""
+        """Optional: the same test on other views. It then takes several networks too.
+
+        The core asks for its views of topology alone, to check them against their rivals, and for
+        the views of each of several networks, which are named as ``pearson.rings``.
+        """
         return None
+
+    @staticmethod
+    def network_of(spec: str) -> str:
+        """The network that a view names, as ``pearson.rings`` does; empty if it names none."""
+        return network_of(spec)
+
+    def cohort_of(self, cohort: Cohort, spec: str) -> Cohort:
+        """The cohort in the network that a view names. `vectors` finds that by itself."""
+        return with_network(cohort, network_of(spec))
 
     def view(self, spec: str) -> View:
         """The registered view of that specification. A kernel comes as a view on no places."""
@@ -168,7 +182,7 @@ class ViewStatistic(Statistic):
         return self._find_view(spec)
 
     def kernel_of(self, spec: str) -> Kernel | None:
-        """The kernel that a specification names, for `Cohort.grams`; None if it names a view."""
+        """The kernel that a specification names, for the `grams` of `cohort_of`; else None."""
         view = self.view(spec)
         return view.kernel if isinstance(view, KernelView) else None
 
@@ -194,7 +208,7 @@ class ViewStatistic(Statistic):
         DataError
             If this cohort cannot give the view.
         """
-        view, scans = self.view(spec), Scans.of(cohort)
+        view, scans = self.view(spec), Scans.of(self.cohort_of(cohort, spec))
         return vectors_of(view, scans), places_of(view, scans)
 
 

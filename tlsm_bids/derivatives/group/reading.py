@@ -44,6 +44,7 @@ _NUMERIC = (
     *("focus", "log_bayes_factor"),
     *("r2_as_given", "offset", "accuracy", "accuracy_low", "accuracy_high"),
     *("observed", "predicted", "lower", "upper"),
+    *("difference", "difference_low", "difference_high"),
 )
 _OF_CASES = ("value", "expected", "t", "distance", "percent_below")
 

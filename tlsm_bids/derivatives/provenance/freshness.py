@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.errors import DataError, TlsmError, UsageError, listing
-from tlsm_bids.core.model.scans import InputFile, InputPlan, Origin, Scan, ScanRecord
+from tlsm_bids.core.model.scans import InputFile, InputPlan, NetworkRecord, Origin, Scan, ScanRecord
 from tlsm_bids.core.model.settings import Settings
 from tlsm_bids.core.model.spaces import in_space, need_warp
 from tlsm_bids.core.stages.registry import Registry
@@ -24,7 +24,7 @@ from tlsm_bids.derivatives.provenance.origins import (
     participant_command,
 )
 from tlsm_bids.derivatives.records import read_record
-from tlsm_bids.derivatives.selection import choose_network
+from tlsm_bids.derivatives.selection import choose_networks
 from tlsm_bids.inputs.datasets.planning import dataset_name, plan_dataset
 from tlsm_bids.inputs.formats.bids_names import labels_in
 
@@ -98,10 +98,9 @@ def check_records(
     if found.changed:
         raise DataError(_changed_message(found.changed, len(records), atlas, settings))
 
-    warnings = [
-        *_about_format_1(records, bids_dir),
-        *_about_changed_measure(records, atlas, settings),
-    ]
+    warnings = list(_about_format_1(records, bids_dir))
+    for network in choose_networks(records, atlas, settings.analysis.network)[0]:
+        warnings += _about_changed_measure(network, records, atlas, settings)
     if found.gone and not found.has_any_scan:
         views.append(_dataset_now(finding_settings({}, bids_dir, root), atlas))
         if any(view.holds_inputs for view in views):
@@ -351,14 +350,13 @@ def _about_findings(found: Findings) -> Iterator[str]:
 
 
 def _about_changed_measure(
-    records: Sequence[ScanRecord], atlas: str, settings: Settings
+    chosen: NetworkRecord, records: Sequence[ScanRecord], atlas: str, settings: Settings
 ) -> Iterator[str]:
     """A warning if the measure that made the analysed networks has been edited or upgraded since.
 
     If its plugin is not loaded, nothing is said.
     """
-    chosen, _ = choose_network(records, atlas, settings.analysis.network)
-    if chosen is None or not chosen.key:
+    if not chosen.key:
         return
     try:
         present = measure_key(Registry.load(settings.running.plugin), chosen.measure)

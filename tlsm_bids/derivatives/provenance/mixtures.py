@@ -39,12 +39,14 @@ def recipe_of(
 ) -> dict[str, str]:
     """The settings and versions behind a scan's network. `others` are settings that it may lack."""
     recipe = {}
+    network = record.network(atlas, kind)
+    if network is not None and network.is_added:  # the scan's other data have no bearing on it
+        return {"the kind of values": network.kind.words}
     if could_give(record, atlas, kind):
         names = sorted({*record.method, *others})
         if any(kind == own.name for own in STRUCTURAL):  # how fMRI was cleaned has no bearing
             names = [n for n in names if kind == WEIGHTS.name and n.startswith(IMPORT_SETTING)]
         recipe = {name: str(value) for name, value in _settings(record, names)}
-        network = record.network(atlas, kind)
         if network is not None and network.key:
             recipe["the measure"] = f"{network.measure} (version {network.key[:6]})"
     if (held := record.atlases.get(atlas)) is not None and held.space:

@@ -61,4 +61,6 @@ def how_made(record: ScanRecord, atlas: str, kind: str) -> dict[str, str]:
         return {name: value for name, value in found.items() if name in of_lesion}
     if network is None:
         return {}
+    if network.is_added:
+        return found
     return found | ({"the tractogram": network.source.digest[:12]} if network.source else {})

@@ -1,7 +1,7 @@
 """The dataset that ``tlsm import`` writes: its file names, and the plan for reading it."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,8 @@ IMPORT_FORMAT = 1
 #: The key of our entry in ``dataset_description.json``.
 IMPORT_KEY = "TlsmImport"
 TASK = "rest"
+#: Holds a folder for each network that was added with ``--network``, laid out as an import.
+ADDED = "networks"
 
 #: The folder and the end of the name of each kind of array.
 _ARRAYS = {
@@ -94,7 +96,40 @@ def plan_imported(root: Path, about: Mapping[str, Any], selection: Selection) ->
     )
     if not plans:
         raise nothing_selected(root, [plan.scan for plan in everything])
-    return DatasetPlan(atlases, plans)
+    return DatasetPlan(atlases, plans, added=_added(root, [plan.scan for plan in everything]))
+
+
+def added_folders(root: Path) -> list[Path]:
+    """The folder of each network that was added to an import."""
+    folders = sorted((root / ADDED).glob("[!.]*"))
+    return [own for own in folders if own.name.isalnum() and "Regions" in import_entry(own)]
+
+
+def scans_joined(scans: Sequence[Scan], added: Collection[Scan]) -> dict[Scan, Scan]:
+    """For each scan, the added network's scan of the same person and session, if there is one.
+
+    A matrix with no session belongs to a person's only scan.
+    """
+    by_visit = {(own.participant, own.session): own for own in added}
+    counts, found = Counter(scan.participant for scan in scans), {}
+    for scan in scans:
+        sessionless = (
+            by_visit.get((scan.participant, None)) if counts[scan.participant] == 1 else None
+        )
+        if own := by_visit.get((scan.participant, scan.session), sessionless):
+            found[scan] = own
+    return found
+
+
+def _added(root: Path, scans: Sequence[Scan]) -> dict[Scan, dict[str, RegionFile]]:
+    found: dict[Scan, dict[str, RegionFile]] = defaultdict(dict)
+    for folder in added_folders(root):
+        atlases, people = {import_entry(folder)["Atlas"]}, {scan.participant for scan in scans}
+        plans = (plan for person in people for plan in _plans(folder, person, atlases))
+        files = {plan.scan: plan.region_files[0] for plan in plans if plan.region_files}
+        for scan, own in scans_joined(scans, files).items():
+            found[scan][folder.name] = files[own]
+    return dict(found)
 
 
 def _import_settings(about: Mapping[str, Any]) -> tuple[tuple[str, str], ...]:

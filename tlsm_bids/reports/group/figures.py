@@ -10,6 +10,7 @@ from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group import (
     chart_figures,
     compared_figures,
+    difference_figure,
     map_figures,
     network_figures,
     prediction_figures,
@@ -19,7 +20,7 @@ from tlsm_bids.reports.group import (
 )
 from tlsm_bids.reports.group.cohort import balances
 from tlsm_bids.reports.group.titles import level_names, setting_words
-from tlsm_bids.reports.network_wording import network_caption
+from tlsm_bids.reports.network_wording import loops_caption, network_caption
 from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.plotting.edges import MOST_RING_EDGES
 from tlsm_bids.reports.wording import joined
@@ -155,6 +156,8 @@ def _of_result(
             "filled point has evidence of a gain. The largest of several gains overstates it."
         )
         yield "gains", caption + named, prediction_figures.draw_gains
+        if saved.files.result_table(row.id, "differences").exists():
+            yield "differences", difference_figure.CAPTION, difference_figure.draw_differences
         if saved.site:
             caption = (
                 "The leading set at each site, as the other sites predict it, with a 95% interval "
@@ -182,7 +185,8 @@ def _of_result(
         caption = compared_figures.compared_caption(saved, row)
         yield "compared", caption, compared_figures.draw_compared
     if network_figures.has_changed_edges(saved, row):
-        yield "rewiring", _rewiring_caption(saved, row) + halved, network_figures.draw_rewiring
+        caption = _rewiring_caption(saved, row) + halved + loops_caption(row)
+        yield "rewiring", caption, network_figures.draw_rewiring
     if leading:
         where = "the brain" if saved.atlas.centroids else "a circle of the atlas's regions"
         rings = (
@@ -196,7 +200,7 @@ def _of_result(
         )
         if row.of_change:
             caption += " Both sessions are drawn together, while p is that of their difference."
-        yield "polygons", caption + named, topology_figures.draw_polygons
+        yield "polygons", caption + (loops_caption(row) or named), topology_figures.draw_polygons
     if surfaces:
         caption = f"The groups' mean smoothed diagrams, before any adjustment.{halved}"
         yield "surfaces", caption + named, topology_figures.draw_surfaces

@@ -21,7 +21,8 @@ def draw_gains(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     found = {model.features for model in supported(every) if is_significant(row)}
     height = 0.85 + 0.22 * len(models)
     with drawing(stem, height, tidy=False) as figure:
-        axes = figure.add_axes((0.17, 0.5 / height, 0.55, 1 - 0.8 / height))
+        left = 0.17 if max(len(model.features) for model in models) <= 16 else 0.21
+        axes = figure.add_axes((left, 0.5 / height, 0.72 - left, 1 - 0.8 / height))
         axes.axvline(0, color=GREY, lw=0.7)
         beside = axes.get_yaxis_transform()
         for place, model in enumerate(models):
@@ -34,7 +35,7 @@ def draw_gains(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
                 axes.text(x, place, text, transform=beside, ha="right", va="center", weight=weight)
         for x, text in ((1.2, "Held-out R²"), (1.45, "Corrected p")):
             axes.text(x, 1.02, text, transform=axes.transAxes, ha="right", va="bottom")
-        axes.set_yticks(range(len(models)), [short(model.features, 16) for model in models])
+        axes.set_yticks(range(len(models)), [short(model.features, 22) for model in models])
         rival = "the covariates alone" if _has_covariates(saved, row) else "the mean"
         where = " within sites" if saved.site else ""
         axes.set(
@@ -68,7 +69,7 @@ def draw_predictions(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
                 x, y, "o", color=colour(0), ms=size, mew=0, alpha=0.6, rasterized=len(x) > 300
             )
             measure, value = ("R²", model.r2) if model.auc is None else ("AUC", model.auc)
-            axes.set_title(f"{short(model.features, 16)}\n{measure} = {decimals(value)}", size=8)
+            axes.set_title(f"{short(model.features, 20)}\n{measure} = {decimals(value)}", size=8)
         for place in range(len(models), len(panels)):
             panels[place].set_axis_off()
             panels[place - across].tick_params(labelbottom=True)

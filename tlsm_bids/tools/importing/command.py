@@ -23,6 +23,7 @@ from tlsm_bids.inputs.atlases.region_sets import read_region_list
 from tlsm_bids.inputs.datasets.import_source import describe_source
 from tlsm_bids.inputs.datasets.imported import import_entry
 from tlsm_bids.inputs.formats.edges import LOWER_ROWS, UPPER_ROWS
+from tlsm_bids.tools.importing.adding import add_network, keep_added
 from tlsm_bids.tools.importing.finding import find_scans, pattern_columns
 from tlsm_bids.tools.importing.loose import import_loose
 from tlsm_bids.tools.importing.masks import MaskWriter
@@ -44,11 +45,14 @@ def run_import(settings: ImportSettings, nprocs: int | None = None) -> ImportSum
         settings = replace(settings, weights=settings.matrices, matrices=None, values=None)
     _check_options(settings)
     summary = ImportSummary()
+    if settings.network is not None:
+        _report(summary, settings.dest, add_network(settings, summary))
+        return summary
     roster = read_roster(settings, summary)
     with new_dataset(settings.dest) as root:
         _fill(root, settings, roster, summary, nprocs or available_cpus())
         write_text(root / SUMMARY, summary.text())
-    _report(summary, settings.dest)
+    _report(summary, settings.dest, settings.dest)
     return summary
 
 
@@ -139,6 +143,7 @@ def _fill(
     }
     if settings.columns is not None:
         about["ColumnsDigest"] = cache_key(read_region_list(settings.columns, ordered=True))[:8]
+    keep_added(settings.dest, root, atlas, summary)
     _warn_of_replacement(settings.dest, about["Holds"], summary)
     write_description(root, settings.dest.name, about)
 
@@ -149,7 +154,8 @@ def _warn_of_replacement(dest: Path, holds: object, summary: ImportSummary) -> N
     if earlier and holds and (earlier == "weights") != (holds == "weights"):
         summary.warnings.append(
             f"This import replaces the earlier one in {dest}, which held {earlier}. To hold "
-            "functional and structural networks together, give both in one import, with --weights."
+            "functional and structural networks together, import the first again, and add the "
+            "second with --network."
         )
 
 
@@ -168,7 +174,7 @@ def _count(kinds: dict[str, set[Scan]], roster: Roster, summary: ImportSummary) 
         )
 
 
-def _report(summary: ImportSummary, dest: Path) -> None:
+def _report(summary: ImportSummary, dest: Path, written: Path) -> None:
     for line in summary.matched:
         log.info("Matched: %s", line)
     for line in summary.assumed:
@@ -181,6 +187,6 @@ def _report(summary: ImportSummary, dest: Path) -> None:
         log.warning("%d more warnings are in the summary.", len(summary.warnings) - _MOST_WARNINGS)
     for line in summary.unusable:
         log.warning("Not imported: %s", line)
-    log.info("The full summary, with each person's files, is %s.", dest / SUMMARY)
+    log.info("The full summary, with each person's files, is %s.", written / SUMMARY)
     command = shlex.join(["tlsm-bids", str(dest), f"{dest}-results", "participant"])
     log.info("The dataset is in %s. Next: %s", dest, command)

@@ -91,7 +91,7 @@ def _name(settings: Settings) -> str:
         design += ["repeated"] if question.repeated else []
         design += ["within", question.site] if question.site else []
         design += ["cases", *question.case[:3]] if question.case else []
-        named = (network,) if network and network != MEASURE else ()
+        named = () if network == (MEASURE,) else network
         words = (*((*question.score, *design) or ("paired",)), *named, *tests)
         return "-".join(map(label_of, words))[:100]
     if not re.fullmatch(r"\w[\w.+ -]{0,99}(?<![ .])", name):

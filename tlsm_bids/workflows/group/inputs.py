@@ -1,6 +1,7 @@
 """What every step of the group level starts from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from nipype.interfaces.base import traits
 
@@ -19,6 +20,13 @@ class GroupInputs:
     store: StoredScans
     #: A digest of the members' records, as they were when the analysis was planned.
     records_digest: str
+    #: By name, the same scans in any further networks.
+    further: Mapping[str, StoredScans] = field(default_factory=dict)
+
+    @property
+    def stores(self) -> dict[str, StoredScans]:
+        """The store of each network. The first has an empty name."""
+        return {"": self.store, **self.further}
 
     def pipeline(self) -> Pipeline:
         settings = self.settings

@@ -8,6 +8,7 @@ from pathlib import Path
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.cases import CasePlan
+from tlsm_bids.core.model.network_names import network_of, without_network
 from tlsm_bids.core.model.results import FROM_DIAGRAMS, FROM_KERNEL, GroupPlan, RowPlan, members_in
 from tlsm_bids.core.stages.contracts import Kernel, Statistic, Summary
 from tlsm_bids.core.stages.options import specification
@@ -26,6 +27,8 @@ class DiagramJob:
 
     key: str
     members: list[int]
+    #: The name of a further network; empty for the first.
+    network: str
     #: By member: the participant level's diagram, where it is the one that would be computed.
     stored: dict[int, Path]
     #: The complete specifications of the costly views, and by member any file that has some.
@@ -86,12 +89,19 @@ def plan_jobs(
     inputs: GroupInputs,
     registry: Registry,
     plan: GroupPlan,
-    stored: Mapping[int, Path],
-    stored_views: Mapping[int, Path],
+    stored: Mapping[str, tuple[Mapping[int, Path], Mapping[int, Path]]],
 ) -> GroupJobs:
-    """The jobs. Each key covers the content of the job's files, its settings and its stages."""
+    """The jobs. Each key covers the content of the job's files, its settings and its stages.
+
+    `stored` holds the reusable diagrams and views of each of the inputs' `stores`.
+    """
     digests = FileDigests()
-    diagrams = _diagram_jobs(inputs, registry, plan, stored, stored_views, digests)
+    diagrams = [
+        job
+        for network, store in inputs.stores.items()
+        if store.kind.distances
+        for job in _diagram_jobs(inputs, registry, plan, network, *stored[network], digests)
+    ]
     together: dict[object, list[RowPlan]] = defaultdict(list)
     for row in plan.rows:
         together[_shared_work(row)].append(row)
@@ -118,15 +128,16 @@ def _diagram_jobs(
     inputs: GroupInputs,
     registry: Registry,
     plan: GroupPlan,
+    network: str,
     stored: Mapping[int, Path],
     stored_views: Mapping[int, Path],
     digests: FileDigests,
 ) -> list[DiagramJob]:
-    store = inputs.store
+    store = inputs.stores[network]
     members = members_in([row for row in plan.rows if row.reads & FROM_DIAGRAMS])
     how = (diagram_key(registry, inputs.settings.topology), store.kind, store.zeroed, store.given)
     regions = (store.regions.chosen, store.atlas.regions, [m.mirrored for m in store.members])
-    views = _costly_views(registry, plan)
+    views = _costly_views(registry, plan, store.kind.name)
     fingerprints = [registry.fingerprint(View, spec) for spec in views]
     to_compute = len(set(members) - (stored_views if views else stored).keys())
     count = min(1 + to_compute // _FEWEST_PER_DIAGRAM_JOB, _MOST_DIAGRAM_JOBS, len(members))
@@ -136,16 +147,20 @@ def _diagram_jobs(
         ready = {member: stored[member] for member in own if member in stored}
         networks = [store.path(member, "networks") for member in own]
         files = {member: stored_views[member] for member in own if views and member in stored_views}
-        parts = (how, regions, own, networks, ready, fingerprints, files)
+        parts = (network, how, regions, own, networks, ready, fingerprints, files)
         key = work_key("compute_diagram", *parts, digests=digests)
-        jobs.append(DiagramJob(key=key, members=own, stored=ready, views=views, stored_views=files))
+        jobs.append(
+            DiagramJob(
+                key=key, members=own, network=network, stored=ready, views=views, stored_views=files
+            )
+        )
     return jobs
 
 
-def _costly_views(registry: Registry, plan: GroupPlan) -> list[str]:
-    """The costly views of networks that rows on all cycles read."""
+def _costly_views(registry: Registry, plan: GroupPlan, network: str) -> list[str]:
+    """The costly views of a network that rows on all cycles read."""
     specs = {spec for row in plan.rows if row.cycles == "all" for spec in row.views_show}
-    views = (registry.build(View, spec) for spec in specs)
+    views = (registry.view(spec) for spec in specs if network_of(spec) in ("", network))
     costly = (view for view in views if view.costly and stored_source(view) == "networks")
     return sorted({specification(view, complete=True) for view in costly})
 
@@ -162,7 +177,8 @@ def _rows_job(
     stages = [
         registry.fingerprint(Summary if row.is_summary else Statistic, row.stage) for row in rows
     ]
-    stages += [registry.fingerprint(View, spec) for row in rows for spec in row.views_show]
+    views = (without_network(spec) for row in rows for spec in row.views_show)
+    stages += [registry.fingerprint(View, spec) for spec in views]
     stages.append(registry.fingerprint(Statistic, defaults.LINEAR_TEST))  # it tests the baselines
     if reads & FROM_DIAGRAMS:
         stages += [*diagram_keys, *(registry.fingerprint(Kernel, spec) for spec in analysis.kernel)]
@@ -179,11 +195,15 @@ def _rows_job(
         (store.regions.atlas, store.kind, store.zeroed, store.given, settings.running.random_seed),
         replace(analysis, tests=(), summaries=(), cycles=(), kernel=(), name=None, overwrite=False),
         store.regions.limit,
+        [
+            (own.kind, own.given, [own.path(m, "networks") for m in members])
+            for own in inputs.further.values()
+        ],
         digests=digests,
     )
     people, regions = len(members), len(store.regions.chosen)
     data_mb = {
-        "networks": people * regions**2 * 24e-6 + regions**2 * 2e-3,
+        "networks": len(inputs.stores) * people * regions**2 * 24e-6 + regions**2 * 2e-3,
         "masks": 500 + 4 * people,
         "disconnection_maps": 200 + people,
     }

@@ -1,6 +1,6 @@
 """Gathers what a group analysis needs, and plans it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,18 +9,20 @@ from typing import Any, cast
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
 from tlsm_bids.analysis.mirrored_names import shown_listing
+from tlsm_bids.analysis.networks import joined_members, on_each
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
 from tlsm_bids.analysis.prediction.contract import Predictive
 from tlsm_bids.analysis.saving import Provenance
 from tlsm_bids.analysis.variables import OF_THE_NETWORK
-from tlsm_bids.core.model.atlas import Atlas
+from tlsm_bids.core.model.atlas import BRAINSTEM, Atlas
 from tlsm_bids.core.model.errors import DataError, UsageError, listing
 from tlsm_bids.core.model.kinds import (
     DISCONNECTION,
     FROM_TRACTOGRAM,
     PEARSON,
     STRUCTURAL,
+    NetworkKind,
     holds_distances,
 )
 from tlsm_bids.core.model.raw import PREPROCESSED_BY
@@ -92,11 +94,16 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     chosen = selection.without_people(chosen, question.exclude)
     current = open_scans(root, chosen, settings.selection, settings)
     atlas, name = current.atlas, current.atlas.name
-    network, lacking = selection.choose_network(current.records, name, settings.analysis.network)
-    kind, atlas = (network.kind, network.nodes_in(atlas)) if network else (PEARSON, atlas)
-    unchecked = current.check_network(kind)
+    networks, lacking = selection.choose_networks(current.records, name, settings.analysis.network)
+    kind, *further = kinds = [own.kind for own in networks] or [PEARSON]
+    if further and question.case:
+        raise UsageError("--case compares one network at a time. Name one in --network.")
+    # The brainstem is a node only if it is one in every network.
+    if networks and all(own.has_brainstem for own in networks):
+        atlas = networks[0].nodes_in(atlas)
+    unchecked = [warning for own in kinds for warning in current.check_network(own)]
     regions, region_warnings = _regions(settings.analysis, atlas)
-    if holds_distances(kind) and settings.analysis.missing_nodes == "zero":
+    if any(map(holds_distances, kinds)) and settings.analysis.missing_nodes == "zero":
         raise UsageError("--missing-nodes zero sets r to 0, but these are distances. Use drop.")
 
     scores = _scores(settings, labels, current.records)
@@ -111,24 +118,30 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         saved = tuple(selection.members_of(current.records, name, kind.name, regions.chosen))
         saved = scans_of(members=saved, regions=regions).measured()
         flipped = sides.choose_mirrored(saved, scores, question, settings.running.random_seed)
-        current = replace(current, records=tuple(mirrored_records(current.records, flipped, atlas)))
+        records = mirrored_records(current.records, flipped, current.atlas)
+        current = replace(current, records=tuple(records))
 
-    def planned(
-        regions: Regions, given: tuple[int, ...] | None = None, before_cut: Sequence[Member] = ()
-    ) -> GroupPlan:
-        members = sides.with_mirrored(
-            selection.members_of(current.records, name, kind.name, regions.chosen, given), flipped
-        )
-        if before_cut:  # keep each lesion's side, so that its mask is not read again
-            pairs = zip(members, before_cut, strict=True)
-            members = tuple(replace(new, lesion_side=old.lesion_side) for new, old in pairs)
-        members = scans_of(members=members, regions=regions, given=given).measured()
+    # By network: the regions that partial correlations are given, and the measured members.
+    given: dict[str, tuple[int, ...] | None] = {own.name: None for own in kinds}
+    measured: dict[str, tuple[Member, ...]] = {}
+
+    def planned(regions: Regions, before_cut: Sequence[Member] = ()) -> GroupPlan:
+        for own in kinds:
+            among = given[own.name]
+            found = selection.members_of(current.records, name, own.name, regions.chosen, among)
+            members = sides.with_mirrored(found, flipped)
+            if measured:  # keep each lesion's side, so that its mask is not read again
+                pairs = zip(members, measured[kind.name], strict=True)
+                members = tuple(replace(new, lesion_side=old.lesion_side) for new, old in pairs)
+            scans = scans_of(members=members, regions=regions, kind=own, given=among)
+            measured[own.name] = scans.measured()
+        members = joined_members(measured)
         missing = absent | dict(current.absent)
         if question.case:
             lost = [selection.lost_regions(r, name, kind.name, regions) for r in current.records]
             return plan_cases(members, lost, missing, scores, question, kind, len(regions.chosen))
         return plan_group(
-            members, missing, scores, question, pipeline, kind, regions.atlas, before_cut
+            members, missing, scores, question, pipeline, kind, regions.atlas, before_cut, further
         )
 
     plan = planned(regions)
@@ -147,31 +160,41 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     is_read = "networks" in stored_sources(plan.reads) or _names_a_measure(question)
     read = members_in(plan.rows)
     compared = [current.records[m] for m in read if is_read and "networks" in plan.members[m].has]
-    given, losses = regions_to_give(compared, regions, kind)
+    losses = []
+    for own in kinds:
+        given[own.name], lost = regions_to_give(compared, regions, own)
+        losses += lost
     if settings.analysis.missing_nodes == "common":
-        regions, cut = selection.common_regions(current.records, kind.name, regions, plan.rows)
+        regions, cut = selection.common_regions(current.records, list(given), regions, plan.rows)
         losses += cut
     if losses:
         losses = list(map(shown_listing, losses)) if question.mirror else losses
-        plan, region_warnings = planned(regions, given, plan.members), region_warnings + losses
+        plan, region_warnings = planned(regions, plan.members), region_warnings + losses
     pipeline.check_lobes(regions.atlas.lobes, name)
 
     zeroed = settings.analysis.missing_nodes == "zero"
-    store = scans_of(members=plan.members, regions=regions, given=given, zeroed=zeroed)
-    inputs = GroupInputs(settings, store, as_recorded)
-    wanted = diagram_key(pipeline.registry, settings.topology)
-    stored = reusable_diagrams(store, current.records, pipeline.filtration.name, wanted)
-    views = reusable_views(
-        store, current.records, stored, views_key(pipeline.registry, settings.topology)
-    )
-    jobs = plan_jobs(inputs, pipeline.registry, plan, stored, views)
+    store = scans_of(members=plan.members, regions=regions, given=given[kind.name], zeroed=zeroed)
+    others = {
+        own.name: replace(store, members=measured[own.name], kind=own, given=given[own.name])
+        for own in further
+    }
+    inputs = GroupInputs(settings, store, as_recorded, others)
+    jobs = plan_jobs(inputs, pipeline.registry, plan, _reusable(inputs, current.records, pipeline))
     method = next((dict(r.method) for r in current.records if r.network(name, kind.name)), {})
     # Where nobody has a network, the masks may still have been normalised here.
     method = method or next(
         (dict(r.method) for r in current.records if PREPROCESSED_BY in r.method), {}
     )
-    is_functional = kind not in STRUCTURAL and "networks" in stored_sources(plan.reads)
-    remade = other_topology(store, current.records, pipeline, settings.topology)
+    if networks and networks[0].is_added:
+        method = {"source": "tlsm import"}
+    is_functional = any(own not in STRUCTURAL for own in kinds)
+    is_functional &= "networks" in stored_sources(plan.reads)
+    stores = inputs.stores.values()
+    remade = (
+        warning
+        for own in stores
+        for warning in other_topology(own, current.records, pipeline, settings.topology)
+    )
     warnings = (
         *pipeline.registry.warnings,
         *current.warnings,
@@ -180,7 +203,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         *(current.lag_warning(question.covariates) if is_functional else ()),
         *scores.warnings,
         *scores.unadjusted(_named_columns(question)),
-        *refuse_copies(store, plan, question.not_copies),
+        *dict.fromkeys(w for own in stores for w in refuse_copies(own, plan, question.not_copies)),
         *(remade if plan.reads & FROM_DIAGRAMS else ()),
         *([f"These IDs in the tables have no data: {listing(unscanned)}."] if unscanned else []),
         *region_warnings,
@@ -195,8 +218,13 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         filtration=specification(pipeline.filtration),
         kernel=specification(pipeline.kernel),
         distance=distance_for(settings.topology.distance, kind),
-        network=_describe_network(network, given, atlas),
-        stages=_citations(pipeline, plan),
+        network=_describe_network(networks[0], given, atlas) if networks else {},
+        further_networks=[
+            _describe_network(own, given, atlas)
+            | {"distance": distance_for(settings.topology.distance, own.kind)}
+            for own in networks[1:]
+        ],
+        stages=_citations(pipeline, plan, kinds),
         **describe_tracts(plan, is_named=settings.analysis.peak_tracts is not None),
         warnings=warnings,
         made_with=made_with(store, current.records, settings.topology, pipeline.registry)
@@ -207,6 +235,18 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
     parts = (jobs.keys, plan.people, plan.scores, plan.units, regions, provenance, naming)
     key = work_key("save_analysis", parts)
     return PreparedAnalysis(inputs, plan, jobs, replace(provenance, key=key))
+
+
+def _reusable(
+    inputs: GroupInputs, records: Sequence[ScanRecord], pipeline: Pipeline
+) -> dict[str, tuple[dict[int, Path], dict[int, Path]]]:
+    """For each of the stores: the saved diagrams and views that need not be computed again."""
+    topology, found = inputs.settings.topology, {}
+    of_diagrams, of_views = (key(pipeline.registry, topology) for key in (diagram_key, views_key))
+    for network, store in inputs.stores.items():
+        diagrams = reusable_diagrams(store, records, pipeline.filtration.name, of_diagrams)
+        found[network] = diagrams, reusable_views(store, records, diagrams, of_views)
+    return found
 
 
 def _scores(settings: Settings, labels: Sequence[str], records: Sequence[ScanRecord]) -> Scores:
@@ -242,12 +282,11 @@ def _names_a_measure(question: Question) -> bool:
 
 
 def _describe_network(
-    network: NetworkRecord | None, given: Sequence[int] | None, atlas: Atlas
+    network: NetworkRecord, by_network: Mapping[str, Sequence[int] | None], atlas: Atlas
 ) -> dict[str, Any]:
-    if network is None:
-        return {}
+    given = by_network[network.kind.name]
     about = {"measure": network.measure, "methods": network.methods}
-    if network.has_brainstem:
+    if atlas.regions[-1].startswith(BRAINSTEM) and network.has_brainstem:
         about["brainstem"] = atlas.regions[-1]
     if given is not None:
         about["methods"] += (
@@ -279,10 +318,14 @@ def _defining(settings: Settings) -> dict[str, Any]:
     options = {name: value for part in parts for name, value in asdict(part).items()}
     for name in ("name", "overwrite", "skip_bids_validation", "bids_filter_file", "atlas_labels"):
         del options[name]
+    if len(options["network"]) < 2:  # as earlier releases saved it
+        options["network"] = next(iter(options["network"]), None)
     return dict(plain({**options, "random_seed": settings.running.random_seed}))
 
 
-def _citations(pipeline: Pipeline, plan: GroupPlan) -> dict[str, dict[str, Any]]:
+def _citations(
+    pipeline: Pipeline, plan: GroupPlan, kinds: Sequence[NetworkKind]
+) -> dict[str, dict[str, Any]]:
     """By its role in the analysis: what each stage says of itself."""
     stages: dict[str, Stage] = {"filtration": pipeline.filtration, "kernel": pipeline.kernel}
     stages |= {f"kernel {specification(kernel)}": kernel for kernel in pipeline.kernels[1:]}
@@ -293,6 +336,7 @@ def _citations(pipeline: Pipeline, plan: GroupPlan) -> dict[str, dict[str, Any]]
         kind: type[Stage] = Summary if row.is_summary else Statistic
         stage = pipeline.registry.build(kind, row.stage)
         stage = stage.using(row.features) if isinstance(stage, Predictive) else stage
+        stage = on_each(stage, kinds)[0] if isinstance(stage, Statistic) and row.views else stage
         stages[f"{kind.__name__.lower()} {row.stage}"] = stage
         used += pipeline.registry.used_by(stage)
     named = {role: specification(stage) for role, stage in stages.items()}
@@ -335,7 +379,7 @@ def _unused(settings: Settings, plan: GroupPlan, method: dict[str, Any]) -> Iter
         "--kernel": analysis.kernel != default.kernel and not reads & FROM_KERNEL,
         "--cycles": analysis.cycles != default.cycles and not reads & FROM_DIAGRAMS,
         "The choice of topology": topology != Topology() and not reads & FROM_DIAGRAMS,
-        "--network": analysis.network is not None and not needs_network,
+        "--network": bool(analysis.network) and not needs_network,
         "--peak-atlas": bool(analysis.peak_atlas) and "masks" not in reads,
         "--peak-tracts": analysis.peak_tracts is not None and "masks" not in reads,
         "--regions": analysis.regions is not None and reads == {"tracts"} and not is_measured,

@@ -7,6 +7,8 @@ from typing import Any
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
 
 from tlsm_bids.analysis.rows import RowRunner
+from tlsm_bids.core.model.network_names import in_network
+from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.derivatives.stored_views import opening_cohort_views
 from tlsm_bids.workflows.engine.step import Step, write_value
 from tlsm_bids.workflows.group.diagrams import joined_diagrams
@@ -31,12 +33,17 @@ class RunTests(Step):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, rows = self.inputs.cohort, self.inputs.rows
-        diagrams = joined_diagrams(self.inputs.diagrams_files)
         settings, seed = inputs.settings, inputs.settings.running.random_seed
         reads_again = len(rows) > 1 or not settings.analysis.no_checks
-        store = replace(inputs.store, kept={} if reads_again else None)
-        files = self.inputs.views_files
+        files, pipeline = self.inputs.views_files, inputs.pipeline()
         with opening_cohort_views(files if isdefined(files) else ()) as kept:
-            runner = RowRunner(inputs.pipeline(), settings.analysis, seed, store, diagrams, kept)
+
+            def reading(network: str) -> RowRunner:
+                store = replace(inputs.stores[network], kept={} if reads_again else None)
+                diagrams = joined_diagrams(self.inputs.diagrams_files, network)
+                own = KeptVectors(lambda spec, scan: kept.read(in_network(network, spec), scan))
+                return RowRunner(pipeline, settings.analysis, seed, store, diagrams, own)
+
+            runner = replace(reading(""), further={name: reading(name) for name in inputs.further})
             results = [runner.run(row) for row in rows]
         return {"results_file": write_value(folder / "results.pickle", results)}

@@ -50,6 +50,7 @@ def init_group_wf(*, prepared: PreparedAnalysis, analysis_dir: Path, cpus: int) 
         step_node(
             ComputeDiagrams(
                 members=job.members,
+                network=job.network,
                 stored={m: str(p) for m, p in job.stored.items()},
                 views=job.views,
                 stored_views={m: str(p) for m, p in job.stored_views.items()},

@@ -6,7 +6,7 @@ groups the scans that still lack something. The last functions estimate each ste
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from tlsm_bids.core.model.kinds import (
     WEIGHTS,
     NetworkKind,
     kind_of_matrix,
+    named,
 )
 from tlsm_bids.core.model.scans import (
     BoldRun,
@@ -31,6 +32,7 @@ from tlsm_bids.core.model.scans import (
     LesionSource,
     NetworkRecord,
     Origin,
+    RegionFile,
     Scan,
     ScanRecord,
     TractRecord,
@@ -48,6 +50,7 @@ from tlsm_bids.derivatives.dataset import atlas_key, not_gray
 from tlsm_bids.derivatives.names import ScanFiles, density_image
 from tlsm_bids.derivatives.provenance.algorithms import VERSIONS
 from tlsm_bids.derivatives.provenance.keys import (
+    FileDigests,
     cache_key,
     diagram_key,
     measure_key,
@@ -66,6 +69,7 @@ from tlsm_bids.imaging.bold.confounds import parse_strategy
 from tlsm_bids.imaging.bold.ica import block_factors
 from tlsm_bids.imaging.bold.lag_maps import HELD_MB
 from tlsm_bids.imaging.bold.signals import COMPCOR_VOXELS
+from tlsm_bids.inputs.datasets.imported import ADDED
 from tlsm_bids.inputs.formats.nifti import read_header, stated_space
 from tlsm_bids.inputs.formats.text import require_file
 from tlsm_bids.workflows.engine.console import progress
@@ -113,6 +117,15 @@ class ChosenTractogram:
     index: Path | None = None
 
 
+@dataclass(frozen=True)
+class AddedNetwork:
+    """One scan's matrix from ``tlsm import --network``."""
+
+    kind: NetworkKind
+    file: RegionFile
+    source: InputFile
+
+
 @dataclass(frozen=True, kw_only=True)
 class WantedOutputs:
     """The settings, atlases and stages of one run.
@@ -130,6 +143,7 @@ class WantedOutputs:
     views_key: str
     tractogram: ChosenTractogram | None = None
     tracts: ChosenTracts | None = None
+    added: Mapping[Scan, Sequence[AddedNetwork]] = field(default_factory=dict)
 
     @property
     def placed_atlas_keys(self) -> dict[str, tuple[str, str]]:
@@ -202,6 +216,19 @@ class WantedOutputs:
         table = ScanFiles(self.root, record.scan).tract_damage(self.tracts.record.name)
         return record.tracts != self.tracts.record or not records.has_content(table)
 
+    def outdated_added(self, record: ScanRecord) -> list[tuple[Atlas, str, AddedNetwork | None]]:
+        """The added networks that a current scan lacks, by name. One that it must lose has None."""
+        found: list[tuple[Atlas, str, AddedNetwork | None]] = []
+        for atlas in self.atlases:
+            held = record.atlases[atlas.name].networks
+            saved = {name: (own.kind, own.source) for name, own in held.items() if own.is_added}
+            for added in self.added.get(record.scan, ()):
+                is_saved = saved.pop(added.kind.name, None) == (added.kind, added.source)
+                if added.file.atlas == atlas.name and not is_saved:
+                    found.append((atlas, added.kind.name, added))
+            found += [(atlas, name, None) for name in saved]
+        return found
+
     def networks(self, record: ScanRecord) -> list[tuple[Atlas, NetworkRecord]]:
         """Those of a current scan's networks that this run asks for, or that came ready made."""
         keys = {"", *(measure.key for measure in self.measures)}
@@ -249,7 +276,8 @@ def plan_outputs(settings: Settings, registry: Registry, plan: DatasetPlan) -> W
         kinds += [measure.kind for measure in measures]
     if settings.networks.lag:
         _check_lag(settings, plan)
-    tractogram = _tractogram(settings, plan)
+    tractogram, added = _tractogram(settings, plan), _added(settings, plan, kinds)
+    kinds += {own.kind for of_scan in added.values() for own in of_scan}
     for kind in [*kinds, SPARED] if tractogram else kinds:
         distance_for(settings.topology.distance, kind)
     return WantedOutputs(
@@ -262,7 +290,26 @@ def plan_outputs(settings: Settings, registry: Registry, plan: DatasetPlan) -> W
         views_key=views_key(registry, settings.topology),
         tractogram=tractogram,
         tracts=plan_tracts(settings, plan),
+        added=added,
     )
+
+
+def _added(
+    settings: Settings, plan: DatasetPlan, others: Sequence[NetworkKind]
+) -> dict[Scan, list[AddedNetwork]]:
+    """Each scan's added networks. None may have the name of one of the `others`."""
+    found: dict[Scan, list[AddedNetwork]] = {}
+    for scan, files in plan.added.items():
+        for name, file in files.items():
+            kind = named(kind_of_matrix(file.holds), name)
+            if any(share_files(kind, other) for other in others):
+                raise UsageError(
+                    f"The network {name!r} was added with `tlsm import --network`, and this run "
+                    f"makes another of that name. Rename its folder in {settings.bids_dir / ADDED}."
+                )
+            source = describe_file(file.path, settings.bids_dir, FileDigests())
+            found.setdefault(scan, []).append(AddedNetwork(kind, file, source))
+    return found
 
 
 def _measures(settings: Settings, registry: Registry) -> list[ChosenMeasure]:
@@ -486,6 +533,8 @@ def _is_finished(wanted: WantedOutputs, record: ScanRecord | None) -> bool:
     if record is None or wanted.lacking_networks(record) or wanted.lacking_diagrams(record):
         return False
     if wanted.lacking_disconnection(record) or wanted.lacks_tracts(record):
+        return False
+    if wanted.outdated_added(record):
         return False
     no_reports = wanted.settings.running.no_reports
     return no_reports or ScanFiles(wanted.root, record.scan).report.exists()

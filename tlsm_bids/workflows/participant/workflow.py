@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from nipype.pipeline import engine as pe
 
+from tlsm_bids.derivatives.records import read_record
 from tlsm_bids.workflows.engine.step import (
     gather,
     identity,
@@ -13,6 +14,7 @@ from tlsm_bids.workflows.engine.step import (
     set_inputs,
     step_node,
 )
+from tlsm_bids.workflows.participant.added import AddNetworks
 from tlsm_bids.workflows.participant.cleaning import JoinRuns, init_bold_run_wf
 from tlsm_bids.workflows.participant.disconnection import CutStreamlines
 from tlsm_bids.workflows.participant.lesion import MASK_FILES, init_lesion_wf
@@ -232,6 +234,9 @@ def init_network_wf(*, wanted: WantedOutputs, tasks: Sequence[KeyedTask]) -> pe.
     if wanted.tractogram is not None:
         cutting = CutStreamlines(wanted=wanted, tasks=tasks)
         makers.append(step_node(cutting, "cut_streamlines", mem_mb=500, weight=0.2 * len(tasks)))
+    if any(_has_added(wanted, task) for task in tasks):
+        adding = AddNetworks(wanted=wanted, tasks=tasks)
+        makers.append(step_node(adding, "add_networks", weight=0.1 * len(tasks)))
     with_networks = inputnode
     if wanted.tracts is not None:
         measuring = MeasureTracts(wanted=wanted, tasks=tasks)
@@ -247,3 +252,11 @@ def init_network_wf(*, wanted: WantedOutputs, tasks: Sequence[KeyedTask]) -> pe.
         (compute_diagram, outputnode, same("record_files", "diagram_files")),
     ])  # fmt: skip
     return workflow
+
+
+def _has_added(wanted: WantedOutputs, task: KeyedTask) -> bool:
+    """Whether a network was added to the scan's import, now or when its record was written."""
+    record = read_record(wanted.root, task.plan.scan)
+    held = record.atlases.values() if record else ()
+    was_added = any(own.is_added for atlas in held for own in atlas.networks.values())
+    return was_added or task.plan.scan in wanted.added
