@@ -100,8 +100,8 @@ def test_scaffold_features_are_those_of_their_definition(networks):
             for a, b in zip(ring, ring[1:] + ring[:1], strict=True):
                 weights[person, min(a, b), max(a, b)] += life
     expected = np.sqrt(weights / weights.sum(axis=(1, 2), keepdims=True))
-    for given in (networks, found):
-        scaffold = ScaffoldFeatures().fit(given[:6])
+    for given, view in ((networks, "rings:jitter=0"), (found, "rings")):
+        scaffold = ScaffoldFeatures(view=view).fit(given[:6])
         assert scaffold.edges_.tolist() == np.argwhere(weights[:6].any(axis=0)).tolist()
         np.testing.assert_allclose(scaffold.transform(given), expected[:, *scaffold.edges_.T])
 

@@ -158,7 +158,8 @@ def test_a_callers_kernel_does_not_replace_a_views_kernel_of_the_same_name(netwo
     class Broken(tlsm_bids.Kernel):
         name = "landscape"
 
-    outcome = compare_networks(networks, GROUP, test="omnibus", kernel=Broken(), permutations=99)
+    test = "omnibus:views=backbone+landscape"
+    outcome = compare_networks(networks, GROUP, test=test, kernel=Broken(), permutations=99)
     assert "landscape" in list(outcome.tables["views"].view)
 
 

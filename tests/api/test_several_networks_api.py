@@ -67,8 +67,11 @@ def test_a_network_adds_only_if_the_score_follows_it(planted, shares, adding):
         saved = errors[row.against] ** 2 - errors[row.features] ** 2
         assert row.difference == pytest.approx(saved.mean() / score.var())
         ends = np.percentile(saved[drawn].mean(axis=1) / score[drawn].var(axis=1), (2.5, 97.5))
+        # The bootstrap is widened for the models' own error, as `docs/prediction.md` says.
+        least = 1.96 * 1.5 * np.mean(errors[row.against] ** 2) / score.var() / COUNT
+        reach = np.sqrt(1.5 * (ends - row.difference) ** 2 + least**2)
         assert [row.difference_low, row.difference_high] == pytest.approx(
-            ends, abs=np.ptp(ends) / 12
+            row.difference + reach * [-1, 1], abs=np.ptp(ends) / 12
         )
 
 

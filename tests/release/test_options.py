@@ -64,7 +64,7 @@ def test_the_descriptor_keeps_its_inputs():
 
 
 #: The defaults that `CHANGELOG.md` says have changed. Their old values can still be given.
-CHANGED_DEFAULTS = {"errors", "min_overlap", "bias_adjust"}
+CHANGED_DEFAULTS = {"errors", "min_overlap", "bias_adjust", "views"}
 
 
 def test_every_stage_keeps_its_options_defaults_designs_and_draws():

@@ -112,16 +112,16 @@ HEADLINES = {
     ),
     "a check holds in other views": (
         omnibus(0.01, "rings", checks=[check("location", 0.02, "tree")]),
-        "The network's shape goes with naming (p = 0.010).",
+        "The network goes with naming (p = 0.010).",
     ),
     "checks remove it": (
         omnibus(0.01, "rings", checks=[check("motion", 0.2), check("location", 0.05)]),
-        "The network's shape goes with naming (p = 0.010), but not once head motion or lesion "
+        "The network goes with naming (p = 0.010), but not once head motion or lesion "
         "location is allowed for.",
     ),
     "a baseline accounts for it": (
         omnibus(0.01, "rings", checks=[check("homotopic", 0.3), check("baseline_homotopic", 0.01)]),
-        "The network's shape goes with naming (p = 0.010), but homotopic strength alone can "
+        "The network goes with naming (p = 0.010), but homotopic strength alone can "
         "account for that.",
     ),
     "a check that could not be computed removes nothing": (
@@ -130,16 +130,16 @@ HEADLINES = {
     ),
     "strength is not held fixed": (
         omnibus(0.01, "rings", **UNADJUSTED),
-        "The network's shape goes with naming (p = 0.010).",
+        "The network goes with naming (p = 0.010).",
     ),
     "strength alone": (
         omnibus(0.6, checks=[check("baseline_strength", 0.01), check("baseline_edges", 0.001)]),
         "Overall strength goes with naming (corrected p = 0.020), with no evidence of anything "
-        "more in the network's shape (p = 0.60).",
+        "more in the network (p = 0.60).",
     ),
     "a baseline that does not survive the other baselines": (
         omnibus(0.6, checks=[check("baseline_strength", 0.03), check("baseline_edges", 0.5)]),
-        "No evidence that the network's shape goes with naming (p = 0.60).",
+        "No evidence that the network goes with naming (p = 0.60).",
     ),
     "the paper's test": (
         result("transposition", 0.01, **SPLIT, **UNADJUSTED),
@@ -177,7 +177,7 @@ def test_a_result_that_fails_its_correction_is_no_evidence(answers_to):
     rows = [omnibus(0.03, "rings", p_holm=0.06), omnibus(0.5, cycles="LK:order=4")]
     (answer,) = answers_to(*rows)
     assert answer.headline == (
-        "No evidence, after correction, that the network's shape goes with naming "
+        "No evidence, after correction, that the network goes with naming "
         "(p = 0.030, corrected 0.060)."
     )
     assert "Strongest of 2 results" in answer.details

@@ -61,7 +61,8 @@ def test_an_atlas_is_downloaded_only_when_asked_for_and_only_once(mirror, toy):
         succeed(tools, "atlas", "get", "schaefer100")
     assert mirror[1] == ["/Schaefer100.nii.gz", "/Schaefer100.txt"]
     assert load_atlases(["Schaefer100"], None)[0].lobes == ("Vis", "Default")
-    assert "not downloaded" not in succeed(tools, "atlas", "list").out
+    lines = succeed(tools, "atlas", "list").out.splitlines()
+    assert [line.split()[0] for line in lines if "not downloaded" in line] == ["HCP1065"]
 
 
 def test_an_altered_copy_is_refused_until_it_is_fetched_again(tmp_path, toy):

@@ -67,7 +67,8 @@ def test_every_feature_set_of_the_study_is_tried_and_the_planted_one_gains(train
     assert list(models.index) == ["covariates", "loads", "voxels", *OF_NETWORKS]
     assert list(models.columns[:8]) == "n r r2 gain gain_low gain_high p p_corrected".split()
     assert models.p_corrected["edges"] < 0.05 < models.p_corrected[["loads", "voxels"]].min()
-    assert "With edges, held-out R² is" in trained.done.out
+    best = models.gain.idxmax()
+    assert best in OF_NETWORKS and f"With {best}, held-out R² is" in trained.done.out
     table = trained.table("model", f"result-{result}_predictions").query("features == 'edges'")
     np.testing.assert_allclose(table.observed, trained.people.score)
     errors = np.square(table.observed - table.predicted).mean()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -125,7 +126,7 @@ def _standardised(study: Study, variables: Variables) -> list[Variable]:
             f"Only one of {names} differs between the sessions, so {flag} would subtract a level "
             "from a change. Give both for each session."
         )
-    first, second = (dict[object, float | str](c.by_scan or c.values) for c in contrasts)
+    first, second = (dict[Any, Any]((c.by_scan or c.values).items()) for c in contrasts)
     both = np.array([(first[key], second[key]) for key in first if key in second], float)
     if len(both) < 3 or not all(map(varies, both.T)):
         raise DataError(f"{names} do not both vary among the {len(both)} people who have both.")

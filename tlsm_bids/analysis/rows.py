@@ -215,7 +215,9 @@ class RowRunner:
             members=row.members[..., kept],
             with_motion=None if row.with_motion is None else row.with_motion.select(kept),
             strength={name: values[kept] for name, values in row.strength.items()},
-            compared={name: [own[at] for at in kept] for name, own in row.compared.items()},
+            compared={
+                name: [own[at] for at in kept.tolist()] for name, own in row.compared.items()
+            },
             left_out={**row.left_out, **dropped},
             notes=(*row.notes, f"{len(dropped)} people with no such cycle were left out."),
         )

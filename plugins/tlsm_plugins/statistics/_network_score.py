@@ -79,7 +79,7 @@ class NetworkScore:
             products = own.T @ products @ own
         # Residuals are smaller than the errors that they stand for.
         shrunk = self._df() / len(shares)
-        return r, shares @ shares / shrunk, float(np.square(products).sum() / shrunk**2)
+        return r, float(shares @ shares) / shrunk, float(np.square(products).sum() / shrunk**2)
 
     def _auc(self) -> Effect:
         """The AUC of two normal curves that are fitted to the scores, Φ(gap / √(σ₁² + σ₂²)).

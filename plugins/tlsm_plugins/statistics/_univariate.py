@@ -140,13 +140,13 @@ class OnEdges(Univariate):
 
     def tested_edges(self, cohort: Cohort) -> Array:
         """The cohort's edges, with NaN at those that have too few streamlines."""
-        thin = thin_edges(cohort, self.min_streamlines)
+        edges, thin = cohort.edges, thin_edges(cohort, self.min_streamlines)
         if thin.all():
             raise DataError(
                 f"No edge has {self.min_streamlines} streamlines. Use a denser tractogram, or "
                 "lower min_streamlines."
             )
-        return np.where(thin, np.nan, cohort.edges) if thin.any() else cohort.edges
+        return np.where(thin, np.nan, edges) if thin.any() else edges
 
     def relabellings(self) -> str:
         if self.errors == "equal":

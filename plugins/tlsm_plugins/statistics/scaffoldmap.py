@@ -215,7 +215,8 @@ class _Scaffold(Evaluator):
                 joint = np.tensordot(scales, pairs, 1)
                 effect = NetworkScore(joint, self._design).correlation()
                 found[:, region] = effect.value, effect.low, effect.high
-        return Effects(*found[:, self._tested], CORRELATION)
+        value, low, high = found[:, self._tested]
+        return Effects(value, low, high, CORRELATION)
 
     def refit(self, rows: Array, design: Design) -> Array:
         """Each region's plain sums, in units of their spread among everyone, over the views."""

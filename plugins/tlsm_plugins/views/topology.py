@@ -126,7 +126,7 @@ class Rings(View):
 
 def _untransformed(edges: Array, kind: NetworkKind) -> Array:
     """Transformed edges as values of the network again, within the range that their kind has."""
-    undo = {"fisher-z": np.tanh, "log": np.expm1, "none": np.asarray}[kind.transform]
+    undo = {"fisher-z": np.tanh, "log": np.expm1, "none": np.positive}[kind.transform]
     if kind.distances[0] in ("as-is", "inverse-log"):
         return np.asarray(undo(np.abs(edges)))
     return np.asarray(np.clip(undo(edges), -1, 1))

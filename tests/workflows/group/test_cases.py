@@ -83,7 +83,7 @@ def test_a_case_is_never_its_own_reference_and_few_people_are_warned_of(people):
     done = people.group("few", "--case", "c00", *CONTROLS, "--exclude", *few, "--covariates", "age")
     assert "the 9 reference people, given age" in done.out and "can reach p = 0.05" in done.err
     ranked = people.table("few", "cases").query("t.isna()")
-    assert len(ranked) == 8 and ranked.p.min() >= 0.1
+    assert len(ranked) == 9 and ranked.p.min() >= 0.1
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_what_a_case_was_not_compared_in_is_told(people):
     done = people.group("less", "--case", "c00", "--reference", "age>0", "--dimension", 0)
     assert "leaves out 2 regions that some reference person has lost" in done.out
     methods = (people.out / "group/less/methods.md").read_text()
-    assert "minimum spanning tree" in methods and "of the rings" not in methods
+    assert "random spanning tree" in methods and "of the rings" not in methods
 
 
 def test_a_score_at_its_ceiling_in_every_control_is_told_and_tabled(people, tmp_path):

@@ -86,7 +86,8 @@ def test_where_picks_people_and_its_order_sets_the_sign(study, order):
         for people in (study.people[study.people.site == site] for site in order)
     )
     assert edges.statistic.to_numpy() == pytest.approx(stats.ttest_ind(second, first).statistic)
-    assert edges.columns.tolist() == "node_a node_b n statistic p p_fwe q_fdr component".split()
+    columns = "node_a node_b n statistic p p_fwe q_fdr component effect effect_low effect_high"
+    assert edges.columns.tolist() == [*columns.split(), "stability"]
     assert edges.p_fwe.min() == row.p
 
 

@@ -91,7 +91,7 @@ def test_a_default_run_with_a_moderator_speaks_of_the_interaction_alone(study):
     assert results.test.tolist() == ["omnibus"]
     assert {*results.design, *results.contrast} == {"interaction:continuous", "naming x arm"}
     # The score has a strong effect of its own, which is the same in both arms.
-    assert "No evidence that the link between the network's shape and naming depends on" in done.out
+    assert "No evidence that the link between the network and naming depends on" in done.out
     assert "association" not in done.out
     assert "sign flips" in (study.out / "group/moderated/methods.md").read_text()
 

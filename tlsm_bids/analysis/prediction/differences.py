@@ -17,8 +17,8 @@ _COLUMNS = {
     "added": "The network whose sets make the difference; n/a for two single sets.",
     "difference": "The held-out R² of `features` less that of `against`, on the same folds.",
     "difference_low": "The lower end of its 95% bootstrap interval over people.",
-    "difference_high": "Its upper end. The interval takes the fitted models as given, and is not "
-    "corrected for the number of rows.",
+    "difference_high": "Its upper end. The interval is widened for the models' own error, and is "
+    "not corrected for the number of rows.",
 }
 
 
@@ -33,7 +33,7 @@ class Mixing(Protocol):
 
 def differences_table(found: Predictions, design: Design, seed: int) -> Table:
     """A row for what each of several networks adds to the others, and for each pair of sets."""
-    rows, names = list(_additions(found, design, seed)), found.view_names
+    rows, names = list(additions(found, design, seed)), found.view_names
     for first, against in enumerate(names[:-1], 1):
         models = [(found.held_out, model) for model in range(first, len(names) + 1)]
         pairs = zip(names[first:], _over_first(models, design, seed), strict=True)
@@ -41,7 +41,7 @@ def differences_table(found: Predictions, design: Design, seed: int) -> Table:
     return Table(Table.from_rows(rows, list(_COLUMNS)).columns, _COLUMNS)
 
 
-def _additions(found: Predictions, design: Design, seed: int) -> Iterator[dict[str, Any]]:
+def additions(found: Predictions, design: Design, seed: int) -> Iterator[dict[str, Any]]:
     """The mixture of all the networks' sets, against the mixture without each network's."""
     sets = by_network(found.sets)
     if len(sets) < 2 or not isinstance(found, Mixing):

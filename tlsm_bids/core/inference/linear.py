@@ -173,7 +173,7 @@ class LinearModel:
         self._unit = unit if varies.all() else unit.compress(varies, axis=1)
         self._packed = packed.select(self.kept) if packed and stays_packed else None
         self._scales = scales[varies]
-        self._removed = (
+        self._removed: Floats | None = (
             None if of_volume is None else (removed * scales)[varies].astype(self._dtype)
         )
         self._weights = np.ones(len(design)) if weights is None else weights
@@ -315,7 +315,7 @@ class LinearModel:
             vary among those rows. A missing value counts as its fit from the covariates.
         """
         bases = [_columns_among(self.design, *subset) for subset in subsets]
-        vectors = np.vstack([basis for basis, _ in bases]).astype(self._dtype)
+        vectors: Floats = np.vstack([basis for basis, _ in bases]).astype(self._dtype)
         member: Floats = np.zeros((len(subsets), len(self.design)), self._dtype)
         for flags, (rows, _) in zip(member, subsets, strict=True):
             flags[rows] = 1

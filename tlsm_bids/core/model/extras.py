@@ -38,12 +38,12 @@ class FeatureMap:
     details: Table | None = None
     #: For a map in `Extras`, which is described and not tested: its value in each column.
     values: Floats | None = None
-    #: For such a map by voxel, whose values are the chances of lying in a focus: those foci.
-    foci: tuple[Focus, ...] | None = None
     #: Words that must follow "family-wise p", if it is not that of a single place.
     p_qualifier: str = ""
     #: For a map in `Extras`: the effect at each of its places.
     effects: Effects | None = None
+    #: For a map by voxel in `Extras`, whose values are chances of lying in a focus: the foci.
+    foci: tuple[Focus, ...] | None = None
 
     def __repr__(self) -> str:
         return f"<FeatureMap of {len(self.places):,} places: {self.kind}>"

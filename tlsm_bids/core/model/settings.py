@@ -104,9 +104,6 @@ class Question:
     """Who is compared with whom."""
 
     score: tuple[str, ...] = ()
-    #: Whether each score is adjusted for the others; and two scores whose difference is tested.
-    specific: bool = False
-    difference: tuple[str, ...] = ()
     phenotype: Path | None = None
     id_column: str | None = None
     where: tuple[str, ...] = ()
@@ -126,6 +123,9 @@ class Question:
     exclude: tuple[str, ...] = ()
     #: People who look like copies of each other, and are not.
     not_copies: tuple[str, ...] = ()
+    #: Whether each score is adjusted for the others; and two scores whose difference is tested.
+    specific: bool = False
+    difference: tuple[str, ...] = ()
     moderator: str | None = None
     repeated: bool = False
     #: Whether right-sided lesions are flipped to the left, or each side has rows of its own.

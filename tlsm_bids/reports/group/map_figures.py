@@ -259,7 +259,7 @@ def _peaks(saved: SavedGroup, row: SavedResult) -> list[str]:
     ][:3]
 
 
-def _focus_levels(centre: float, heights: Floats) -> list[float]:
+def _focus_levels(centre: float, heights: Floats) -> list[int]:
     """Slices through the centre. Those of a tall focus are spread to reach its ends."""
     below, above = centre - heights.min(initial=centre), heights.max(initial=centre) - centre
     stretch = np.where(_FOCUS_LEVELS < 0, below, above) * 0.8 / _FOCUS_LEVELS.max()

@@ -7,6 +7,7 @@ import numpy as np
 from tlsm_bids.analysis.prediction.tables import leading
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
+from tlsm_bids.derivatives.group.rows import SavedModel, SavedSite
 from tlsm_bids.reports.group.titles import level_names, score_label
 from tlsm_bids.reports.numbers import decimals
 from tlsm_bids.reports.plotting.drawing import GREY, colour, drawing, short
@@ -48,15 +49,16 @@ def draw_gains_by_site(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     """The leading feature set's gain at each held-out site, and within all of them."""
     best = leading(saved.models_of(row.id))
     sites = saved.sites_of(row.id, best.features)
+    models: list[SavedSite | SavedModel] = [*sites, best]
     labels = [f"{short(own.site or 'n/a', 20)} ({own.n:.0f})" for own in sites]
     with drawing(stem, 1.1 + 0.22 * len(sites)) as figure:
         axes = figure.subplots()
         axes.axvline(0, color=GREY, lw=0.7)
         beside = axes.get_yaxis_transform()
-        columns = {"R²": [decimals(own.r2) for own in (*sites, best)]}
+        columns = {"R²": [decimals(own.r2) for own in models]}
         if row.split == "continuous":
             columns["Offset"] = [f"{own.offset:+.3g}".replace("-", "−") for own in sites]
-        for place, own in enumerate((*sites, best)):
+        for place, own in enumerate(models):
             shade = "k" if own is best else colour(0)
             axes.plot([own.gain_low, own.gain_high], [place] * 2, color=shade, lw=1.4)
             axes.plot(own.gain, place, "D" if own is best else "o", color=shade, ms=5)

@@ -137,7 +137,8 @@ def run_predict(request: Request) -> int:
 def _as_cells(predictor: Predictor, value: Any, half_width: float) -> dict[str, Any]:
     """One prediction, by column."""
     if predictor.group_shares:
-        return {"predicted": predictor.levels[assigned(value, np.array(predictor.group_shares))]}
+        group = assigned(value, np.array(predictor.group_shares))
+        return {"predicted": predictor.levels[int(group)]}
     found = within(value, np.nan if predictor.levels else half_width, predictor.limits)
     return dict(zip(("predicted", "lower", "upper"), found, strict=True))
 
