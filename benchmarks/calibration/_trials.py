@@ -35,6 +35,8 @@ _TRAITS = {
     "paired": ["blocks", "change"],
     "repeated": ["repeated"],
     "moderator": ["interaction"],
+    "specific": [],
+    "difference": [],
 }
 
 
@@ -103,12 +105,15 @@ class Trial:
         reads, takes = reads_of(test), test.accepts
         takes &= {"covariates", "continuous", *self._traits}
         key = bool(reads & FROM_DIAGRAMS), takes, test.name == "predict", adjust
+        key += tuple(test.named_columns)
         if key not in self._rows:
-            score = ("score",) if self._tables.has("score") else ()
-            question = Question(score=score, adjust=adjust, **self._dataset.options)
+            options = self._dataset.options
+            score = ("score",) if self._tables.has("score") and "difference" not in options else ()
+            score += ("other",) * ("specific" in options)
+            question = Question(score=score, adjust=adjust, **options)
             further = [self._pool.second.store.kind] if self._pool.second else []
             asked = (self._members, {}, self._tables, question, _pipeline(spec))
-            (self._rows[key],) = plan_group(*asked, store.kind, store.atlas, further=further).rows
+            self._rows[key] = plan_group(*asked, store.kind, store.atlas, further=further).rows[0]
         return self._rows[key]
 
     def cohort(self, row):
@@ -124,7 +129,7 @@ class Trial:
         test, cohort = test.on_views(row.views) if row.views else test, self.cohort(row)
         if test.name == "predict":
             return run_test(test.using(row.features), cohort, row.design, DRAWS).outcome.p <= LEVEL
-        if test.name == "omnibus":
+        if test.name in ("omnibus", "mediation"):
             return run_test(test, cohort, row.design, OMNIBUS_DRAWS).outcome.p <= LEVEL
         (evaluator,) = evaluators(test, cohort, row.design)
         draws = Draws.plan(row.design, DRAWS, self._seed, signs=evaluator.flips_signs)

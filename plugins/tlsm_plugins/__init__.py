@@ -26,6 +26,7 @@ from tlsm_plugins.statistics.dispersion import Dispersion
 from tlsm_plugins.statistics.foci import Foci
 from tlsm_plugins.statistics.heo import Heo
 from tlsm_plugins.statistics.loopmap import LoopMap
+from tlsm_plugins.statistics.mediation import Mediation
 from tlsm_plugins.statistics.mlsm import Mlsm
 from tlsm_plugins.statistics.nbs import Nbs
 from tlsm_plugins.statistics.omnibus import Omnibus
@@ -39,6 +40,7 @@ from tlsm_plugins.statistics.tractmap import TractMap
 from tlsm_plugins.statistics.transposition import Transposition
 from tlsm_plugins.statistics.vlsm import Vlsm
 from tlsm_plugins.summaries.clusters import Clusters
+from tlsm_plugins.summaries.power import Power
 from tlsm_plugins.views.connectivity import Direct, Edges, Homotopic
 from tlsm_plugins.views.lesions import Disconnection, Loads, TractDamage, Voxels
 from tlsm_plugins.views.topology import Backbone, Rings, Tree
@@ -89,7 +91,9 @@ ALGORITHM_VERSIONS = {
     "vlsm": 4,
     "mlsm": 4,
     "predict": 5,
+    "mediation": 1,
     "clusters": 1,
+    "power": 1,
 }
 
 
@@ -118,9 +122,10 @@ def tlsm_views() -> list[type[View]]:
 def tlsm_statistics() -> list[type[Statistic]]:
     on_diagrams = [Transposition, Tanova, Permanova, Heo, Betti, Dispersion, LoopMap, DiagramMap]
     on_lesions = [Foci, Rlsm, TractMap, Vlsm, Mlsm]
-    return [*on_diagrams, Omnibus, ScaffoldMap, Clsm, Nbs, Tfnbs, Cnbs, *on_lesions, Predict]
+    on_edges = [Clsm, Nbs, Tfnbs, Cnbs]
+    return [*on_diagrams, Omnibus, ScaffoldMap, *on_edges, *on_lesions, Predict, Mediation]
 
 
 @hookimpl
 def tlsm_summaries() -> list[type[Summary]]:
-    return [Clusters]
+    return [Clusters, Power]

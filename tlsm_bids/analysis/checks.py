@@ -13,7 +13,7 @@ from tlsm_bids.core.inference.designs import adjust, check_design
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.design import Design, varies
-from tlsm_bids.core.model.errors import DataError, PluginError, UsageError
+from tlsm_bids.core.model.errors import DataError, PluginError, UsageError, listing
 from tlsm_bids.core.model.network_names import in_each
 from tlsm_bids.core.model.results import (
     ALPHA,
@@ -65,7 +65,7 @@ class Checks:
         row, test, found = self.row, self.statistic, []
         on_kernel = "gram" in row.reads and self.finished.features is None
         has_views = self.finished.views is not None and bool(row.reads & FROM_DIAGRAMS)
-        if row.with_motion is not None and (on_kernel or has_views):
+        if row.with_motion is not None and (on_kernel or has_views or self.finished.parts):
             found.append(self._run("motion", test, row.with_motion))
         if has_views and "covariates" in test.accepts:
             found += [*self._further_adjustments(), *self.rivals(), *self._baselines()]
@@ -90,7 +90,11 @@ class Checks:
             yield self._named("location", test) | {"note": "Not everyone has lesion loads."}
 
     def rivals(self) -> Iterator[Check]:
-        """The views of topology again, with the held-out score of each rival view held fixed."""
+        """The views of topology again, with the held-out score of each rival view held fixed.
+
+        A rival's score is an estimate, and leaves part of a strong effect of its own to any view
+        that resembles it. So a view passes only if it also predicts better than each rival.
+        """
         test, evaluator = self.statistic, self.finished.evaluator
         if not (isinstance(test, ViewStatistic) and evaluator.has_scores):
             return
@@ -105,7 +109,18 @@ class Checks:
             scores = np.hstack([evaluator.held_out_scores([view]) for view in rivals])
             return self._with({f"network score {n}": own for n, own in enumerate(scores.T, 1)})
 
-        yield self._run(RIVALS_CHECK, narrower, design)
+        def accuracy(view: str) -> float:
+            scores = evaluator.held_out_scores([view])
+            return float(np.vdot(scores, self.row.design.tested) / np.linalg.norm(scores))
+
+        check = self._run(RIVALS_CHECK, narrower, design)
+        if views := [view for view in check.get("views", "").split("|") if view]:
+            best = max(map(accuracy, rivals))
+            passing = [view for view in views if accuracy(view) > best]
+            check["views"] = "|".join(passing)
+            if weaker := [view for view in views if view not in passing]:
+                check["note"] = f"Significant, but no better than a rival: {listing(weaker)}."
+        yield check
 
     def _location(self) -> dict[str, Floats]:
         loads = earlier_scans(self.cohort).lesion_loads

@@ -53,6 +53,8 @@ class Confounds:
     is_automatic: bool
     #: The names of the networks, if there are several. Each has its own measures held fixed.
     networks: Sequence[str] = ()
+    #: The columns that the test itself is about, which must stay free.
+    tested: Sequence[str] = ()
 
     def choose(self, contrast: Contrast, sample: Sample, reads: Set[str], strength: bool) -> Choice:
         """Choose the confounds of a test that `reads` these data, with or without `strength`."""
@@ -64,7 +66,8 @@ class Confounds:
             wanted += in_each(self.networks, STRENGTH)
         held: dict[str, Variable] = {}
         free: dict[str, WhyFree] = {}
-        for name in wanted:
+        tested = set(map(_plain, self.tested))
+        for name in (name for name in wanted if without_network(name) not in tested):
             values = self._values(name, sample)
             known = [value for value in values if value is not None]
             is_of_lesion = without_network(name) in (VOLUME, SIDE, USABLE)

@@ -70,6 +70,8 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         verdict="not-computed",
         feature=_feature(row, views=(), is_shown=False),
         evidence_of=row.evidence_of,
+        claim=row.claim,
+        remark=row.answer,
         problem=row.problem,
         brief_names={
             stage.named: stage.in_brief

@@ -1,6 +1,7 @@
 """Runs one statistic on one cohort and design."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class PermutationResult:
     views: Table | None = None
     #: The test of the evaluator's `weight_map`, if it has one.
     weights: MapOutcome | None = None
+    #: By name, the p of each of the evaluator's `tested_parts`.
+    parts: Mapping[str, float] = field(default_factory=dict)
 
 
 def refusal(statistic: Statistic, design: Design) -> str | None:
@@ -79,7 +82,21 @@ def run_test(
     statistic: Statistic, cohort: Cohort, design: Design, wanted: int | None
 ) -> PermutationResult:
     """Permute, and count. `wanted` is the number of draws, or None for the statistic's own."""
-    scales = evaluators(statistic, cohort, design)
+    return _counted(statistic, evaluators(statistic, cohort, design), cohort, design, wanted)
+
+
+def _counted(
+    statistic: Statistic, scales: list[Guarded], cohort: Cohort, design: Design, wanted: int | None
+) -> PermutationResult:
+    if scales[0].parts:
+        parts = {
+            name: _counted(statistic, [evaluator], cohort, own, wanted)
+            for name, (evaluator, own) in scales[0].parts.items()
+        }
+        weakest = max(parts.values(), key=lambda part: part.outcome.p)
+        p = {name: part.outcome.p for name, part in parts.items()}
+        outcome = replace(weakest.outcome, effect_size=None)
+        return PermutationResult(outcome, scales[0], weakest.draws, parts=p)
     first, report = scales[0], current_allowance().report
     if design.flips and not first.flips_signs:
         raise PluginError(

@@ -102,10 +102,13 @@ def plan_group(
     for contrast, test in pairs:
         rows_of = partial(planner.holding(compared.others(contrast)).test_rows, test=test)
         test_rows += sides.rows_as_asked(contrast, variables, rows_of)
+    # A summary takes each score whole, unless it is about a test.
+    whole = list({contrast.name: unsplit(contrast) for contrast in asked}.values())
     summary_rows = [
         row
-        for contrast in {contrast.name: unsplit(contrast) for contrast in asked}.values()
-        for row in planner.holding(compared.others(contrast)).summary_rows(contrast)
+        for summary in pipeline.summaries
+        for contrast in (asked if summary.about_test else whole)
+        for row in planner.holding(compared.others(contrast)).summary_rows(contrast, summary)
     ]
     rows = list(
         _with_ids([*map(compared.marked, test_rows), *summary_rows], [*tests, *pipeline.summaries])
@@ -262,18 +265,22 @@ class _Planner:
         self.sampler.variables.warnings += _block_warning(test, adjusted.sample.design)
         return (replace(row, views=views) for row in self._rows(contrast, test, adjusted, spec))
 
-    def summary_rows(self, contrast: Contrast) -> Iterator[RowPlan]:
-        """A summary takes each score whole, with no moderator and no automatic adjustment."""
-        sampler = replace(self.sampler, study=replace(self._study, moderator=None))
-        for summary in self.pipeline.summaries:
-            if self._study.repeated:
-                raise UsageError(
-                    f"The summary {summary.name!r} would count each session as a person. "
-                    f"Leave it out of {flag_name('repeated')}, and run it with "
-                    f"--pick-session or {flag_name('session-label')}."
-                )
-            sample = sampler.plain(contrast, reads_of(summary))
-            yield from self._rows(contrast, summary, sample, specification(summary))
+    def summary_rows(self, contrast: Contrast, summary: Summary) -> Iterator[RowPlan]:
+        """A summary has no moderator and no automatic adjustment, unless it is about a test."""
+        spec = specification(summary)
+        if self._study.repeated:
+            raise UsageError(
+                f"The summary {summary.name!r} would count each session as a person. "
+                f"Leave it out of {flag_name('repeated')}, and run it with "
+                f"--pick-session or {flag_name('session-label')}."
+            )
+        if not summary.about_test:
+            sampler = replace(self.sampler, study=replace(self._study, moderator=None))
+            return self._rows(contrast, summary, sampler.plain(contrast, reads_of(summary)), spec)
+        test = self.pipeline.registry.build(Statistic, summary.about_test)
+        shows = {name: shown_by(view) for name, view in own_views(test).items()}
+        rows = self._rows(contrast, summary, self.sampler.for_test(contrast, test), spec)
+        return (replace(row, views_show=shows) for row in rows)
 
     def _as_taken(self, contrast: Contrast, test: Statistic) -> Contrast:
         """The score split at its median, if the test needs groups and no split was named."""

@@ -26,7 +26,7 @@ from tlsm_bids.core.model.errors import DamagedError, DataError
 from tlsm_bids.core.model.extras import Extras
 from tlsm_bids.core.model.results import ALPHA, FROM_KERNEL, RowPlan, RowResult
 from tlsm_bids.core.model.settings import Analysis
-from tlsm_bids.core.model.table import Table
+from tlsm_bids.core.model.table import Table, described_columns
 from tlsm_bids.core.stages.cohort import (
     Cohort,
     CohortSource,
@@ -41,6 +41,8 @@ from tlsm_bids.core.stages.guards import KernelFits, blaming, plain_extras
 from tlsm_bids.core.stages.kept import KeptVectors
 from tlsm_bids.core.stages.views import ViewStatistic
 from tlsm_bids.core.topology.polygons import CycleSet
+
+_PARTS = {"part": "A test that the claim needs.", "p": "Its p. The largest is the result's."}
 
 
 @dataclass
@@ -132,6 +134,7 @@ class RowRunner:
             map_label=_map_label(finished),
             counted_label=evaluator.counted_label,
             evidence_of=statistic.evidence_of,
+            claim=str(evaluator.claim_in_words),
             includes_spread=not statistic.allows_unequal_spread,
             measure=evaluator.measure,
             signed=is_map and evaluator.signed,
@@ -151,6 +154,8 @@ class RowRunner:
         """A result's further tables: views, surfaces, pairs of groups, checks and influence."""
         wanted, is_map = self.analysis.permutations, finished.features is not None
         tables = {} if finished.views is None else {"views": finished.views}
+        if finished.parts:
+            tables["parts"] = described_columns(_PARTS, *zip(*finished.parts.items(), strict=True))
         if row.compared:
             tables["compared"] = compared_table(row, cohort.participants)
         if finished.evaluator.has_scores:
@@ -263,12 +268,15 @@ def _extras(finished: PermutationResult) -> Extras:
         extras.maps + more.maps,
         extras.notes + more.notes,
         {**extras.figures, **more.figures},
+        more.answer or extras.answer,
     )
 
 
 def _overall_label(finished: PermutationResult) -> str:
     """The name of the number that stands in the results."""
     label = finished.evaluator.label
+    if finished.parts:
+        return "statistic of the part with the largest p"
     if finished.scale is not None:
         return "−log10 of the smallest p over scales"
     if finished.views is not None and len(finished.views) > 1:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from tlsm_bids.analysis.confounds import Confounds
+from tlsm_bids.analysis.named_columns import columns_table, named_variables
 from tlsm_bids.analysis.questions import Contrast, Sample, Study
 from tlsm_bids.analysis.sites import as_accepted
 from tlsm_bids.analysis.variables import Variables
@@ -73,6 +74,20 @@ class Sampler:
 
     def for_test(self, contrast: Contrast, test: Statistic) -> AdjustedSample:
         """The sample of a test: with terms if it takes covariates, and else with strata."""
+        if not test.named_columns:
+            return self._for_test(contrast, test)
+        named = named_variables(test.named_columns, self.variables, contrast.name)
+        confounds = replace(self.confounds, tested=[own.name for own in named.values()])
+        sampler = replace(self, confounds=confounds, required=list(named.values()))
+        adjusted = sampler._for_test(contrast, test)
+        sample, columns = adjusted.sample, columns_table(named, self.study, adjusted.sample.members)
+        return replace(
+            adjusted,
+            sample=replace(sample, design=replace(sample.design, columns=columns)),
+            with_motion=adjusted.with_motion and replace(adjusted.with_motion, columns=columns),
+        )
+
+    def _for_test(self, contrast: Contrast, test: Statistic) -> AdjustedSample:
         reads = reads_of(test)
         adjusted = self._with_confounds(contrast, reads | view_sources(test), strength=True)
         plain, columns = adjusted.sample, adjusted.columns
@@ -86,7 +101,8 @@ class Sampler:
 
         if takes_covariates:
             found = by_terms(plain.design, columns)
-            if VOLUME in columns and self._reads_damage(reads) and not within_people:
+            is_of_damage = self._reads_damage(reads) or bool(test.named_columns)
+            if VOLUME in columns and is_of_damage and not within_people:
                 found = replace(found, design=within_volumes(found.design, columns))
         else:
             found = by_strata(plain.design, columns, plain.whole_scores)

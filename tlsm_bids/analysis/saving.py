@@ -231,6 +231,8 @@ def _describe(result: RowResult) -> dict[str, Any]:
         "free": row.free,
         "adjusting_checks": ADJUSTING_CHECKS,
         "evidence_of": result.evidence_of,
+        "claim": result.claim,
+        "answer": result.extras.answer,
         "includes_spread": result.includes_spread,
         "holds_strength": row.holds_strength,
         "own_kernel": row.kernel,

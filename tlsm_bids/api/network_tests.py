@@ -8,12 +8,12 @@ import numpy as np
 
 from tlsm_bids.analysis.networks import joined_members
 from tlsm_bids.analysis.sides import refuse_unpaired
-from tlsm_bids.api.columns import Rows
+from tlsm_bids.api.columns import Rows, named_columns
 from tlsm_bids.api.copies import NotCopies, copied_networks, refuse_copies
 from tlsm_bids.api.held import HeldNetworks, with_lobes
 from tlsm_bids.api.people import index_of
-from tlsm_bids.api.question import Arguments
-from tlsm_bids.api.running import Comparison, as_seed
+from tlsm_bids.api.question import Arguments, as_items
+from tlsm_bids.api.running import Comparison, as_seed, build_stage
 from tlsm_bids.api.several import hold_each
 from tlsm_bids.core.connectivity.mirror import mirror_order
 from tlsm_bids.core.connectivity.strength import homotopic_pairs, strength_measures
@@ -48,6 +48,8 @@ def compare_networks(
     moderator: Iterable[Any] | None = None,
     specific: Mapping[str, Iterable[Any]] | None = None,
     difference: Any = None,
+    columns: Mapping[str, Iterable[Any]] | None = None,
+    summaries: str | Iterable[str] = (),
     paired: tuple[str, str] | None = None,
     repeated: bool = False,
     participants: Iterable[Any] | None = None,
@@ -115,6 +117,11 @@ def compare_networks(
         Other scores to hold fixed, by name, as ``--specific`` does. Only `score` is tested.
     difference : tuple of array_like, dict or pandas.DataFrame, optional
         In place of `score`: two scores, whose difference is tested once each is standardised.
+    columns : dict or pandas.DataFrame, optional
+        Further columns by name, for a test whose options name them, as those of ``mediation`` do.
+        They may be `SavedStudy.lesion_loads`. Those that the test does not name are ignored.
+    summaries : str or iterable of str, optional
+        As ``--summaries``, such as ``"power"``. Their tables and sentences join the test's.
     paired : tuple of str, optional
         Two sessions, before and after. With a `score`, the change in the network is tested
         against it, or against its own change if it differs between the sessions.
@@ -197,6 +204,7 @@ def compare_networks(
         moderator=moderator,
         specific=specific,
         difference=difference,
+        columns=_named_by(test, columns),
         paired=paired,
         repeated=repeated,
         participants=participants,
@@ -226,6 +234,7 @@ def compare_networks(
             distance=distance,
             dimension=dimension,
             cycles=cycles,
+            summaries=as_items(summaries),
         )
         plan = comparison.plan(asked, held.kind, atlas, further)
         if mirror:
@@ -249,6 +258,18 @@ def compare_networks(
         ]
         cautions = [caution for own in each for caution in _cautions(own)]
         return comparison.run(plan, held, diagrams, seed, cautions, mirror, others)
+
+
+def _named_by(test: str | Statistic | None, columns: Any) -> dict[str, Any]:
+    """Those of the caller's columns that the test names."""
+    if test is None or columns is None:
+        return {}
+    with naming_arguments():
+        given, wanted = (
+            named_columns(columns, "columns"),
+            build_stage(Statistic, test).named_columns,
+        )
+    return {name: given[name] for name in wanted if name in given}
 
 
 def _mirrored(held: HeldNetworks, members: Sequence[Member]) -> HeldNetworks:

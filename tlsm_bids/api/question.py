@@ -1,8 +1,8 @@
 """Turns a caller's arguments into what the group level's planner takes."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tlsm_bids.analysis.sides import choose_mirrored, with_mirrored
@@ -51,6 +51,8 @@ class Arguments:
     site: Any = None
     specific: Any = None
     difference: Any = None
+    #: By name, those that the test's options name.
+    columns: Mapping[str, Any] = field(default_factory=dict)
     mirror: bool = False
     lesion_volume: Any = None
     lesion_side: Any = None
@@ -67,7 +69,7 @@ class Arguments:
         given = [(rows.unit, data), *((role, getattr(self, role)) for role in roles)]
         given += [("site", self.site), *covariates.items()]
         others, pair = named_columns(self.specific, "specific"), self._pair()
-        given += [*others.items(), *pair]
+        given += [*others.items(), *pair, *self.columns.items()]
         labels = common_index(given) or range(rows.count)
         columns, saved = [column for _, column in given], getattr(data, "attrs", {}).get("lesions")
         people = self._people(columns, labels)
@@ -92,6 +94,8 @@ class Arguments:
             scores = (*question.score, *(add(column, name) for name, column in others.items()))
             question = replace(question, score=scores, specific=True)
         question = replace(question, difference=tuple(add(column, name) for name, column in pair))
+        for name, column in self.columns.items():
+            add(column, name)
         if self.blocks is not None:
             blocks = tables.add("blocks", rows.labels(self.blocks, "blocks"))
             question = replace(question, blocks=blocks)

@@ -90,6 +90,7 @@ class Comparison:
         cycles: str = "all",
         holds: frozenset[str] = frozenset({"networks"}),
         otherwise: str = NEEDS_LESIONS,
+        summaries: Sequence[str] = (),
     ) -> "Comparison":
         """Build the stages, or raise UsageError. Without a `test`, the planner chooses one.
 
@@ -107,6 +108,7 @@ class Comparison:
         analysis = Analysis(
             tests=() if test is None else (registry.offer(Statistic, test),),
             kernel=(registry.offer(Kernel, kernel),),
+            summaries=tuple(summaries),
             cycles=(str(cycles),),
             permutations=permutations,
             no_checks=True,
@@ -123,7 +125,7 @@ class Comparison:
         atlas: Atlas,
         further: Sequence[NetworkKind] = (),
     ) -> GroupPlan:
-        """The group level's own plan for the question, which has one row."""
+        """The group level's own plan for the question. Its first row is the test's."""
         self.pipeline.check_lobes(atlas.lobes, atlas.name)
         members = [replace(member, has=self.holds) for member in asked.members]
         plan = plan_group(
@@ -164,7 +166,7 @@ class Comparison:
 
         `further` holds the store and the diagrams of each further network.
         """
-        (row,) = plan.rows
+        row, *of_summaries = plan.rows
         # The registry finds a caller's own stage only by the specification that `offer` gave it.
         # Without `terms`, no prediction model is saved.
         row = replace(row, stage=(*self.analysis.tests, row.stage)[0], terms=None)
@@ -175,12 +177,18 @@ class Comparison:
             for own, its_diagrams in further
         }
         result = runner.run(row)
-        if result.outcome is None:
+        if (outcome := result.outcome) is None:
             raise DataError(result.plan.problem)
         said = [result.direction] if result.maps else []
         said += [*cautions, *result.plan.notes, *_design_notes(plan, row)]
-        said += filter(None, [result.no_effect])
-        return result, replace(result.outcome, notes=tuple(said))
+        said += filter(None, [result.no_effect, result.extras.answer])
+        for summary in map(runner.run, of_summaries):
+            if summary.plan.problem:
+                raise DataError(summary.plan.problem)
+            said += filter(None, [summary.extras.answer, *summary.extras.notes])
+            tables = {**result.extras.tables, **summary.extras.tables}
+            result = replace(result, extras=replace(result.extras, tables=tables))
+        return result, replace(outcome, notes=tuple(said))
 
 
 def as_seed(seed: Any) -> int:

@@ -104,9 +104,16 @@ def answers_in_brief(saved: SavedGroup) -> str:
     """The leading answers as paragraphs of text, and a count of the rest."""
     shown, folded = leading(answers(saved))
     paragraphs = [answer.text for answer in shown]
+    paragraphs += [f"{title}: {text}" for title, text in summary_answers(saved)]
     if folded:
         paragraphs.append(folded_in_words(folded, bool(shown)))
     return "".join(f"\n{paragraph}\n" for paragraph in paragraphs)
+
+
+def summary_answers(saved: SavedGroup) -> list[tuple[str, str]]:
+    """The title and the text of what each summary says for the answer, or of why it failed."""
+    said = ((row, row.problem or row.answer) for row in saved.summaries)
+    return [(f"{row.subject}, {row.test}", text) for row, text in said if text]
 
 
 def folded_in_words(folded: Sequence[Answer], are_others: bool) -> str:

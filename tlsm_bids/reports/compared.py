@@ -17,9 +17,11 @@ def beyond_in_words(asked: Asked) -> str:
 
 
 def other_reading(finding: Finding) -> Iterator[str]:
-    """What else can give a significant result, when scores are set against each other."""
+    """What else can give a significant result, by the test's own word or by the question."""
     if finding.verdict not in ("evidence", "removed"):
         return
+    if finding.remark:
+        yield finding.remark
     if finding.asked.beyond:
         yield "A cause that the scores share can also give this."
     if finding.asked.difference_of:

@@ -83,6 +83,8 @@ def _removal(finding: Finding) -> str:
 
 def _claim(finding: Finding, dimension: int) -> str:
     """What a small p would say, such as "lesion location goes with naming"."""
+    if finding.claim:
+        return finding.claim
     if finding.feature != "prediction":
         is_found = finding.verdict in ("evidence", "removed")
         spread = " in centre or spread" if finding.includes_spread and is_found else ""

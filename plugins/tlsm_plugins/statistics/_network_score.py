@@ -21,11 +21,17 @@ from tlsm_plugins.statistics._pair_sums import without_diagonal
 CORRELATION, AUC = "held-out correlation", "held-out AUC"
 
 
-def joint_gram(grams: Iterable[Array], design: Design, solver: Array) -> Array:
-    """The sum of the views' residual Gram matrices, each weighted to give the same null spread."""
+def joint_gram(
+    grams: Iterable[Array], design: Design, solver: Array, keeping: Design | None = None
+) -> Array:
+    """The sum of the views' residual Gram matrices, each weighted to give the same null spread.
+
+    With `keeping`, only that design's covariates are removed from them.
+    """
+    held = design if keeping is None else keeping
     return np.sum(
         [
-            residual_gram(gram, design) / np.linalg.norm(without_diagonal(gram, design, solver))
+            residual_gram(gram, held) / np.linalg.norm(without_diagonal(gram, design, solver))
             for gram in grams
         ],
         axis=0,
@@ -33,10 +39,28 @@ def joint_gram(grams: Iterable[Array], design: Design, solver: Array) -> Array:
 
 
 def ridge_pairs(gram: Array, design: Design, solver: Array) -> Array:
-    """B for kernel ridge regression. The penalty is the mean eigenvalue, so nothing is tuned."""
-    penalty = np.trace(gram) / (len(design) - design.nuisance.shape[1])
-    fitted = np.linalg.solve(gram + penalty * np.eye(len(gram)), gram)
-    return without_diagonal(fitted, design, solver)
+    """B for kernel ridge regression."""
+    return without_diagonal(np.linalg.solve(_penalised(gram, design), gram), design, solver)
+
+
+def scores_along_covariates(gram: Array, design: Design, solver: Array) -> Array:
+    """Held-out scores, with what the fitted model gives along covariates that `gram` still has.
+
+    The model sees only residuals from those covariates, so that part is held out too.
+    """
+    residual, score = residual_gram(gram, design), design.tested[:, 0]
+    penalised = _penalised(residual, design)
+    fit = np.linalg.solve(penalised, residual)
+    predicted = gram @ np.linalg.solve(penalised, score)
+    # Dropping a person's own term also shrinks the others' by their leverage.
+    leverage = np.trace(fit) / (len(design) - design.nuisance.shape[1])
+    held_out = without_diagonal(fit, design, solver) @ score / (1 - leverage)
+    return held_out + predicted - design.residualise(predicted)
+
+
+def _penalised(gram: Array, design: Design) -> Array:
+    """The penalty is the mean eigenvalue, so nothing is tuned."""
+    return gram + np.trace(gram) / (len(design) - design.nuisance.shape[1]) * np.eye(len(gram))
 
 
 class NetworkScore:
@@ -52,6 +76,12 @@ class NetworkScore:
         self._pairs /= length
         #: (rows, tested columns), with a sum of squares of 1.
         self.values: Array = scores / length
+
+    @property
+    def widening(self) -> float:
+        """The correlation's standard error, over the one that takes the scores as given."""
+        _, plain, paired = self._variances()
+        return float(np.sqrt(1 + paired / plain))
 
     def effect(self) -> Effect:
         """For two groups of people the AUC, and otherwise the correlation."""

@@ -18,7 +18,12 @@ from tlsm_bids import (
 )
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import WESTFALL_YOUNG
-from tlsm_plugins.statistics._network_score import NetworkScore, joint_gram, ridge_pairs
+from tlsm_plugins.statistics._network_score import (
+    NetworkScore,
+    joint_gram,
+    ridge_pairs,
+    scores_along_covariates,
+)
 from tlsm_plugins.statistics._pair_sums import (
     PairSum,
     diagonal_solver,
@@ -110,7 +115,7 @@ class Omnibus(OnViews):
                 "No view is left to test. The networks are alike, or the people are too few for "
                 f"the covariates and blocks. {notes[0]}"
             )
-        evaluator = _PairSums(matrices, kept, design, solver, notes)
+        evaluator = PairSums(matrices, kept, design, solver, notes)
         evaluator.label = "studentised sum over pairs" if studentised else "sum over pairs"
         evaluator.view_descriptions, evaluator.combines = tuple(words), self.combine
         return evaluator
@@ -152,7 +157,7 @@ class Omnibus(OnViews):
         return rows @ rows.T
 
 
-class _PairSums(Evaluator):
+class PairSums(Evaluator):
     """A column for each view."""
 
     def __init__(
@@ -177,6 +182,15 @@ class _PairSums(Evaluator):
 
     def held_out_scores(self, views: Sequence[str]) -> Array:
         return self._score(views).values
+
+    def mediator(self, wider: Design) -> tuple[Array, float]:
+        """The network score of all views, with its part along the covariates that `wider` lacks.
+
+        Also give `NetworkScore.widening`.
+        """
+        design, solver = self._design, self._solver
+        gram = joint_gram(self._grams.values(), design, solver, keeping=wider)
+        return scores_along_covariates(gram, design, solver), self._score(self.view_names).widening
 
     def _score(self, views: Sequence[str]) -> NetworkScore:
         design, solver = self._design, self._solver

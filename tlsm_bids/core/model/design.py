@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tlsm_bids.core.model.arrays import Floats, Ints
+from tlsm_bids.core.model.table import Table
 
 #: Every trait that a design can have, and so every entry that `Statistic.accepts` can hold.
 TRAITS = (
@@ -75,6 +76,8 @@ class Design:
     moderator_levels: tuple[str, ...] = ()
     #: Whether the evaluator must flip signs. In a `repeated` design, a person's rows share a sign.
     flips: bool = False
+    #: The numbers that a statistic asks for by `named_columns`. Each description says what one is.
+    columns: Table = field(default_factory=lambda: Table({}))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -180,6 +183,10 @@ class Design:
             strata=None if self.strata is None else self.strata[rows],
             sites=None if self.sites is None else self.sites[rows],
             products=None if self.products is None else self.products[rows],
+            columns=replace(
+                self.columns,
+                columns={name: own[rows] for name, own in self.columns.columns.items()},
+            ),
         )
 
     def without(self, *names: str) -> "Design":

@@ -140,9 +140,12 @@ class Extras:
     notes: tuple[str, ...] = ()
     #: By caption: Matplotlib figures that the stage drew, perhaps with `tlsm_bids.plotting`.
     figures: Mapping[str, Any] = field(default_factory=dict)
+    #: A sentence or two for the short answer. A test's is shown only if it is significant.
+    answer: str = ""
 
     def __repr__(self) -> str:
         counts = {name: len(held) for name, held in vars(self).items() if held}
+        counts |= {"answers": 1} if counts.pop("answer", 0) else {}
         parts = [f"{n} {name if n > 1 else name.removesuffix('s')}" for name, n in counts.items()]
         return f"<Extras: {', '.join(parts) or 'nothing'}>"
 

@@ -160,6 +160,9 @@ class Finding:
     feature: Feature
     #: What the test itself says that it is evidence about, if it does.
     evidence_of: str = ""
+    #: What a small p says, and a sentence to follow it, if the test words those itself.
+    claim: str = ""
+    remark: str = ""
     #: Whether a difference in spread alone could give this result.
     includes_spread: bool = False
     p: float | None = None

@@ -288,6 +288,8 @@ class RowResult:
     #: What the test declares that it is evidence of, and whether spread alone can give a small p.
     evidence_of: str = ""
     includes_spread: bool = False
+    #: What a small p says, if the test words that itself.
+    claim: str = ""
     #: What a map measures, whether it has a sign, and what that sign means in words.
     measure: str = ""
     signed: bool = False

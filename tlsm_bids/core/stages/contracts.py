@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence, Set
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal, get_args
 
 from numpy.typing import NDArray
@@ -262,6 +263,11 @@ class Evaluator:
     feature_step: str = ""
     #: For a statistic that is one number: a map of its weights, to be tested on the same draws.
     weight_map: "Evaluator | None" = None
+    #: For a claim that needs several tests to pass: by name, each one's evaluator and design. The
+    #: largest of their p is the result's, and this evaluator itself is never called.
+    tested_parts: Mapping[str, tuple["Evaluator", Design]] = MappingProxyType({})
+    #: What a small p says, as a clause, if it is not that something goes with the score.
+    claim_in_words: str = ""
 
     def __call__(self, orders: NDArray[Any]) -> Floats:
         """The statistic for each row of `orders`: (draws,), or (draws, features) for a map.
@@ -453,6 +459,15 @@ class Statistic(CohortStage):
         return ()
 
     @property
+    def named_columns(self) -> Sequence[str]:
+        """The names of any further columns that it needs. It finds them in `Design.columns`.
+
+        A name may also be that of a measure, or of a region or a tract for the damage to it.
+        ``--adjust auto`` does not hold such a column fixed.
+        """
+        return ()
+
+    @property
     def allows_unequal_spread(self) -> bool:
         """Whether p stays right when people differ in spread.
 
@@ -496,8 +511,12 @@ class Summary(CohortStage):
     'the plugin bars'
     """
 
+    #: The specification of a test, if the summary is about one. It then gets that test's people and
+    #: design, with the confounds held fixed.
+    about_test: ClassVar[str] = ""
+
     def summarise(self, cohort: Cohort, design: Design) -> Extras:
-        """Tables, figures and notes. A numeric score comes unsplit."""
+        """Tables, figures and notes. A numeric score comes unsplit, unless it is `about_test`."""
         raise NotImplementedError
 
 

@@ -160,6 +160,10 @@ class Guarded(Evaluator):
         self.weights: Guarded | None = (
             Guarded(statistic, cohort, design, self.weight_map) if self.weight_map else None
         )
+        self.parts = {
+            str(name): (Guarded(statistic, cohort, design, evaluator), design)
+            for name, (evaluator, design) in self.tested_parts.items()
+        }
         self.draws_at_once: int | None = getattr(self._inner, "draws_at_once", None)
         self.has_family_statistic = overrides(self._inner, Evaluator, "family_statistic")
         self.has_scores = overrides(self._inner, Evaluator, "held_out_scores")
@@ -277,7 +281,9 @@ def plain_extras(extras: Any) -> Extras:
         raise ValueError("Only a map by voxel can have foci.")
     figures = {str(caption): _picture(figure) for caption, figure in extras.figures.items()}
     notes = tuple(map(str, extras.notes))
-    return Extras(tables, tuple(extras.plots), tuple(extras.maps), notes, figures)
+    return Extras(
+        tables, tuple(extras.plots), tuple(extras.maps), notes, figures, str(extras.answer)
+    )
 
 
 def _plain_table(table: Table) -> Table:

@@ -95,6 +95,8 @@ class SavedResult(SavedRow):
     map_label: str = ""
     counted_label: str = ""
     evidence_of: str = ""
+    claim: str = ""
+    answer: str = ""
     includes_spread: bool = False
     measure: str = ""
     signed: bool = False

@@ -124,6 +124,8 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
         columns = _headings(name for name in shown if name in table.columns)
         note = "Corrected p allows for the choice among the views."
         yield Listing("Views", table.rows(), columns, file_of("views"), note)
+    if len(table := table_of("parts")):
+        yield _whole("The tests that must all pass", table, file_of("parts"))
     if len(table := table_of("pairs")):
         columns = {"group_a": "Group", "group_b": "Against"}
         columns |= _headings(("n", "effect_size", "p", "p_holm"))

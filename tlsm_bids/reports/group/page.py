@@ -6,7 +6,7 @@ from typing import Any
 from tlsm_bids.analysis.findings import is_significant
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
-from tlsm_bids.reports.answers import answers, folded_in_words, leading
+from tlsm_bids.reports.answers import answers, folded_in_words, leading, summary_answers
 from tlsm_bids.reports.cases import cases_of
 from tlsm_bids.reports.cohort_page import refresh_cohort
 from tlsm_bids.reports.group.case_pages import case_figures, write_case_pages
@@ -83,6 +83,7 @@ def _write_page(saved: SavedGroup) -> None:
         dataset=saved.manifest["dataset"],
         answers=shown,
         further_answers=folded,
+        summary_answers=summary_answers(saved),
         further_answers_in_words=folded_in_words(folded, bool(shown)),
         cautions=saved.manifest["warnings"],
         sections=sections,

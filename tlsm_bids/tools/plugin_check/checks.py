@@ -15,7 +15,7 @@ from tlsm_bids.core.model.results import ALPHA
 from tlsm_bids.core.stages.contracts import Filtration, Measure, Stage, Statistic
 from tlsm_bids.core.stages.guards import blaming, expect
 from tlsm_bids.tools.plugin_check.contracts import CONTRACTS, TOLERANCE
-from tlsm_bids.tools.plugin_check.people import TrialCohort, null_designs
+from tlsm_bids.tools.plugin_check.people import TrialCohort, null_designs, with_columns
 from tlsm_bids.tools.plugin_check.probes import PROBES, gap, plain_designs
 from tlsm_bids.workflows.engine.console import log
 
@@ -110,9 +110,10 @@ class StageChecks:
         statistic, p_values = self._stage(), defaultdict(list)
         plain = plain_designs(statistic)[0]
         (evaluator,) = evaluators(statistic, self.people.cohort(plain, 0), plain)
-        draws = _DRAWS_WITH_VIEWS if evaluator.view_names else _DRAWS
+        draws = _DRAWS_WITH_VIEWS if evaluator.view_names or evaluator.parts else _DRAWS
         for dataset in range(self.null_datasets):
-            for (null, score), design in null_designs(self.seed, dataset).items():
+            for (null, score), plain in null_designs(self.seed, dataset).items():
+                design = with_columns(plain, statistic, dataset)
                 is_claimed = null != "unequal spread" or statistic.allows_unequal_spread
                 if is_claimed and not refusal(statistic, design):
                     tested = run_test(statistic, self.people.cohort(design, dataset), design, draws)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from tlsm_bids.analysis.permutation import evaluators, refusal, run_test
+from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.errors import DataError, PluginError, UsageError, listing
 from tlsm_bids.core.stages.cohort import offering_stages
 from tlsm_bids.core.stages.contracts import Filtration, Kernel, Stage, Statistic, Summary
 from tlsm_bids.core.stages.filtering import has_rings, network_diagram
-from tlsm_bids.core.stages.guards import blaming, embed, overrides, plain_extras
-from tlsm_bids.tools.plugin_check.people import PEOPLE, REGIONS, TrialCohort, designs
+from tlsm_bids.core.stages.guards import Guarded, blaming, embed, overrides, plain_extras
+from tlsm_bids.tools.plugin_check.people import PEOPLE, REGIONS, TrialCohort, designs, with_columns
 from tlsm_bids.tools.plugin_check.probes import draws_for, gap, plain_designs
 
 #: A stage may compute in single precision.
@@ -53,14 +54,12 @@ def _kernel(kernel: Kernel, people: TrialCohort) -> str:
     return ""
 
 
-def _statistic(statistic: Statistic, people: TrialCohort) -> str:
-    design = plain_designs(statistic)[0]
-    (evaluator,) = evaluators(statistic, people.cohort(design, 0), design)
+def _draws_alike(evaluator: Guarded, design: Design) -> None:
     draws = draws_for(evaluator)
     values = evaluator(draws)
     fault = "A draw's value depends on the other draws in its batch."
     _require_same(values, np.concatenate([evaluator(draws[:1]), evaluator(draws[1:])]), fault)
-    if not evaluator.flips_signs:
+    if not evaluator.flips_signs and design.covariates is None:
         alike = np.arange(PEOPLE)
         for value in np.unique(design.values):
             rows = np.flatnonzero(design.values == value)
@@ -74,8 +73,15 @@ def _statistic(statistic: Statistic, people: TrialCohort) -> str:
         walked = evaluator.walk(draws, np.tile(swap, (len(draws), 1, 1)))[:, 0]
         _require_same(evaluator(swapped[draws]), walked, "walk does not agree with a plain call.")
 
+
+def _statistic(statistic: Statistic, people: TrialCohort) -> str:
+    design = plain_designs(statistic)[0]
+    (evaluator,) = evaluators(statistic, people.cohort(design, 0), design)
+    for part in evaluator.parts.values() or [(evaluator, design)]:
+        _draws_alike(*part)
     refused = []
-    for name, design in designs(0).items():
+    for name, plain in designs(0).items():
+        design = with_columns(plain, statistic)
         try:
             if not refusal(statistic, design):
                 finished = run_test(statistic, people.cohort(design, 0), design, _DRAWS)

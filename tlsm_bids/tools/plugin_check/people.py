@@ -16,9 +16,10 @@ from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.kinds import PEARSON, NetworkKind
 from tlsm_bids.core.model.masks import Masks
+from tlsm_bids.core.model.table import Table
 from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.stages.cohort import Cohort, CohortSource
-from tlsm_bids.core.stages.contracts import Filtration, Kernel
+from tlsm_bids.core.stages.contracts import Filtration, Kernel, Statistic
 from tlsm_bids.core.stages.diagram_maker import DiagramMaker
 from tlsm_bids.core.stages.guards import KernelFits
 from tlsm_bids.core.stages.registry import Registry
@@ -192,6 +193,13 @@ def null_designs(seed: int, dataset: int) -> dict[tuple[str, str], Design]:
         ("a confound", "two groups"): replace(_halves(confounded), covariates=marked),
         ("unequal spread", "numeric"): Design(values=noise * np.where(IS_MARKED, 3, 1)),
     }
+
+
+def with_columns(design: Design, statistic: Statistic, seed: int = 0) -> Design:
+    """The design with simulated numbers in each column that the statistic names."""
+    rng, names = np.random.default_rng([seed, 4]), statistic.named_columns
+    columns = {name: rng.normal(size=len(design)) for name in names}
+    return replace(design, columns=Table(columns, {name: name for name in names}))
 
 
 def _thirds(score: Floats) -> Design:

@@ -19,7 +19,7 @@ from tlsm_bids.core.stages.filtering import network_diagram
 from tlsm_bids.core.stages.guards import Guarded, blaming, embed, estimate, plain_extras
 from tlsm_bids.core.stages.person import Scans
 from tlsm_bids.core.stages.views import View, places_of, vectors_of
-from tlsm_bids.tools.plugin_check.people import PEOPLE, TrialCohort, designs
+from tlsm_bids.tools.plugin_check.people import PEOPLE, TrialCohort, designs, with_columns
 
 #: A stage, the people and the run's seed.
 Probe = Callable[[Any, TrialCohort, int], Floats]
@@ -39,7 +39,7 @@ def plain_designs(statistic: Statistic) -> list[Design]:
     """Those that it accepts of two groups, a numeric score and three groups."""
     plain = (design for design in designs(0).values() if len(design.traits) == 1)
     if accepted := [design for design in plain if not refusal(statistic, design)]:
-        return accepted
+        return [with_columns(design, statistic) for design in accepted]
     raise DataError("It accepts neither groups nor a numeric score.")
 
 
@@ -83,6 +83,11 @@ def _statistic(statistic: Statistic, people: TrialCohort, seed: int) -> Floats:
 
 def _values(statistic: Statistic, design: Design, people: TrialCohort, seed: int) -> Floats:
     (evaluator,) = evaluators(statistic, people.cohort(design, seed), design)
+    parts = [part for part, _ in evaluator.parts.values()] or [evaluator]
+    return np.concatenate([_under_draws(part, people).ravel() for part in parts])
+
+
+def _under_draws(evaluator: Guarded, people: TrialCohort) -> Floats:
     draws = draws_for(evaluator)[:, people.rows]
     values = evaluator(draws if evaluator.flips_signs else np.argsort(people.rows)[draws])
     if not evaluator.maps:

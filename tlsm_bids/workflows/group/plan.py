@@ -9,6 +9,7 @@ from typing import Any, cast
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
 from tlsm_bids.analysis.mirrored_names import shown_listing
+from tlsm_bids.analysis.named_columns import WithDamage
 from tlsm_bids.analysis.networks import joined_members, on_each
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
@@ -140,8 +141,10 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         if question.case:
             lost = [selection.lost_regions(r, name, kind.name, regions) for r in current.records]
             return plan_cases(members, lost, missing, scores, question, kind, len(regions.chosen))
+        named = [name for test in pipeline.tests for name in test.named_columns]
+        tables = WithDamage.of(scores, named, members, scans_of(members=members, regions=regions))
         return plan_group(
-            members, missing, scores, question, pipeline, kind, regions.atlas, before_cut, further
+            members, missing, tables, question, pipeline, kind, regions.atlas, before_cut, further
         )
 
     plan = planned(regions)
