@@ -36,7 +36,9 @@ def pattern(pool, scans, rng):
 
 
 def homotopic(pool, scans, rng):
-    return zscore([pool.strength[scan]["homotopic"] for scan in scans])
+    """A network that has lost a region of every pair has none, and is left out of the test."""
+    values = [pool.strength[scan].get("homotopic", np.nan) for scan in scans]
+    return np.nan_to_num(zscore(values, nan_policy="omit"))
 
 
 def _scores(first, second, options):

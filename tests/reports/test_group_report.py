@@ -41,7 +41,7 @@ def test_the_pages_numbers_are_the_tables(study, folder, program):
                 scale = 100 if text.endswith("%") else 1
                 assert float(text.rstrip("%")) == pytest.approx(value * scale, abs=unit / 2)
         said = page.locator(".answer").all_text_contents()
-        found = (results.p_holm < 0.05).tolist()
+        found = sorted(results.p_holm < 0.05, reverse=True)
         assert ["No evidence" not in text for text in said] == found and any(found) != all(found)
         page.locator("#results th", has_text="Corrected p").click()
         first = page.locator("#results tbody tr").first.get_attribute("data-result")
@@ -94,7 +94,11 @@ def test_every_figure_is_a_file_and_a_plugin_gets_its_section(folder):
     page = (folder / "report.html").read_text()
     linked = set(re.findall(r'href="figures/([^"]+)"', page))
     assert linked == {path.name for path in (folder / "figures").iterdir()}
-    assert {"result-namingMedianEnergy_null.svg", "result-namingCounts_plot1.png"} <= linked
+    assert {
+        "summary.pdf",
+        "result-namingMedianEnergy_null.svg",
+        "result-namingCounts_plot1.png",
+    } <= linked
     with Image.open(folder / "figures/result-namingMedianTransposition_polygons.png") as image:
         assert image.info["dpi"] == pytest.approx((300, 300), abs=0.1)
 

@@ -1,5 +1,6 @@
 """The pages as readers use them: sorted, filtered, printed and on a phone. All is simulated."""
 
+import json
 import shutil
 
 import numpy as np
@@ -57,24 +58,23 @@ def study(tmp_path_factory):
     return made
 
 
-def report(study, program, name):
-    return opened(program("chromium"), study.out / "group" / name / "report.html")
+def report(study, program, name, **more):
+    return opened(program("chromium"), study.out / "group" / name / "report.html", **more)
 
 
 def cells(page, selector):
     return [text.strip() for text in page.locator(selector).all_text_contents()]
 
 
-def test_warnings_come_first_then_a_paragraph_a_score_and_then_the_grid(study, program):
-    with report(study, program, "sets") as page:
-        tops = [
-            page.locator(s).first.bounding_box()["y"] for s in (".warnings", ".answer", "#grid")
-        ]
-        assert tops == sorted(tops) and tops[2] < 900
-        assert [text.partition(":")[0] for text in cells(page, ".answer")] == ["naming", "grip"]
-        expected = [p_value(p) for p in study.table("sets", "results").p_holm]
-        assert cells(page, "#grid td .number") == expected
+def test_the_answers_come_first_and_point_to_the_warnings(study, program):
+    with report(study, program, "sets", folded=True) as page:
+        assert {text.partition(":")[0] for text in cells(page, ".answer")} == {"naming", "grip"}
+        assert page.locator(".answer").first.bounding_box()["y"] < 500
+        assert page.is_visible("a[href='#warnings']") and page.is_visible("#warnings li")
         assert page.locator("#answer figure").count() == 1
+    with report(study, program, "maps") as page:
+        expected = [p_value(p) for p in study.table("maps", "results").p_holm]
+        assert cells(page, "#grid td .number") == expected
 
 
 def test_only_nbs_speaks_of_components_and_it_shows_both_signs(study, program):
@@ -161,22 +161,35 @@ def test_after_back_the_explorers_menu_and_its_data_agree(study, program):
         assert cells(page, "#cycle-table td:nth-child(2)") == expected
 
 
-def test_the_map_can_be_turned_and_scrolled(study, program):
-    with report(study, program, "maps") as page:
+def test_edges_can_be_turned_and_a_tap_names_a_region(study, program):
+    with report(study, program, "maps", has_touch=True) as page:
+        brain = page.locator("#map-brain")
+        before = brain.evaluate("canvas => canvas.toDataURL()")
+        brain.press("ArrowLeft")
+        assert brain.evaluate("canvas => canvas.toDataURL()") != before
+        assert "positive" in page.inner_text("#map-about").lower()
+        page.click("#viewer [data-side=above]")
+        x, y, _, name = json.loads(page.text_content("#map-data"))["maps"][0]["nodes"][0]
+        scale = brain.bounding_box()["width"] / 840
+        brain.tap(position={"x": scale * (420 + 3.7 * x), "y": scale * (350 - 3.7 * (y + 18))})
+        assert page.inner_text("#map-place") == name
 
-        def picture(name):
-            return page.locator(name).evaluate("canvas => canvas.toDataURL()")
 
-        before = picture("#map-brain")
-        page.locator("#map-brain").press("ArrowLeft")
-        assert picture("#map-brain") != before
-        titles = cells(page, "#map-choice option")
-        page.select_option("#map-choice", label=next(t for t in titles if "rlsm" in t))
-        before, height = picture("#map-slice"), page.inner_text("#map-height")
-        page.locator("#map-slice").hover()
-        page.mouse.wheel(0, 300)
-        page.wait_for_timeout(100)
-        assert picture("#map-slice") != before and page.inner_text("#map-height") != height
+def test_the_explorer_keeps_its_filters_and_the_keyboards_focus(study, program, tmp_path):
+    text = (study.out / "group/sets/report.html").read_text().replace('"r01"', '"Insula_L"')
+    (tmp_path / "report.html").write_text(text)
+    with opened(program("chromium"), tmp_path / "report.html") as page:
+        assert "regions that are listed in a lobe count" in page.inner_text("#explorer")
+        page.select_option("#cycle-group", label="high")
+        page.select_option("#cycle-view", label="naming (tertiles): all cycles")
+        page.fill("#cycle-search", "insula l")
+        assert set(cells(page, "#cycle-table td:nth-child(2)")) == {"high"}
+        assert "Insula_L" in page.inner_text("#cycle-regions")
+        page.locator("#cycle-table tbody tr").nth(1).press("Enter")
+        assert page.evaluate("document.activeElement.rowIndex") == 2
+        count = page.text_content("#cycle-count")
+        page.reload()
+        assert page.text_content("#cycle-count") == count
 
 
 def check_fits(page):
@@ -189,10 +202,16 @@ def check_fits(page):
     page.locator("details").evaluate_all("all => all.forEach(d => (d.open = false))")
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate(overflow) == 0
+    page.locator("details").evaluate_all("all => all.forEach(d => (d.open = true))")
+    assert page.evaluate(overflow) == 0
+    # A figure is not shrunk until its text cannot be read.
+    shrunk = "all => all.filter(i => i.getBoundingClientRect().width < i.naturalWidth).length"
+    assert page.locator("figure img").evaluate_all(shrunk) == 0
+    page.locator("details").evaluate_all("all => all.forEach(d => (d.open = false))")
     page.set_viewport_size(PAPER)
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    assert page.locator("details:not([open])").count() == 0
+    assert page.locator("details:not([open]):visible").count() == 0
     assert page.evaluate(overflow) == 0 and page.locator(".scroll, td").evaluate_all(cut) == 0
 
 
@@ -230,7 +249,6 @@ def test_the_cohort_page_has_every_scan_with_its_flags(visits, program):
     }
     with opened(program("chromium"), visits.out / "index.html") as page:
         assert "19 of 20 scans are complete" in page.inner_text("#summary")
-        page.locator("#scans th", has_text="Flags").click()
         page.locator("#scans th", has_text="Flags").click()
         assert cells(page, "#scans .person")[0] == "sub-p09"
         page.check("#scan-doubtful")

@@ -1,6 +1,8 @@
 """The participant report, opened from disk in a real browser."""
 
 import base64
+import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -27,20 +29,29 @@ def run(program, *arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+def launch(playwright, chromium):
+    """Chromium, or the Firefox whose program TLSM_TEST_FIREFOX names."""
+    if firefox := os.environ.get("TLSM_TEST_FIREFOX"):
+        return playwright.firefox.launch(channel="moz-firefox", executable_path=firefox)
+    return playwright.chromium.launch(executable_path=chromium)
+
+
 @contextmanager
-def opened(chromium, path):
-    """The page, which must load with no error and ask for nothing but itself."""
+def opened(chromium, path, folded=False, **device):
+    """The page, which must load with no error and ask for nothing but the output's own pages."""
     with sync_playwright() as playwright:
-        page, faults = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page, faults = launch(playwright, chromium).new_page(**device), []
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", faults.append)
         page.on("dialog", faults.append)
         page.on(
-            "request", lambda r: r.url.startswith(("data:", path.as_uri())) or faults.append(r.url)
+            "request", lambda r: re.match(r"data:|file:.*\.html", r.url) or faults.append(r.url)
         )
         page.goto(path.as_uri())
         decode = "images => Promise.all(images.map(i => (i.loading = 'eager', i.decode())))"
         page.locator("img").evaluate_all(decode)
+        if not folded:
+            page.locator(".part").evaluate_all("all => all.forEach(part => (part.open = true))")
         yield page
         assert not faults
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis.network_scores import predicts_better
 from tlsm_bids.analysis.permutation import PermutationResult, refusal, run_test
 from tlsm_bids.core.inference.correction import holm
 from tlsm_bids.core.inference.designs import adjust, check_design
@@ -93,7 +94,7 @@ class Checks:
         """The views of topology again, with the held-out score of each rival view held fixed.
 
         A rival's score is an estimate, and leaves part of a strong effect of its own to any view
-        that resembles it. So a view passes only if it also predicts better than each rival.
+        that resembles it. So a view passes only if it also predicts clearly better than each.
         """
         test, evaluator = self.statistic, self.finished.evaluator
         if not (isinstance(test, ViewStatistic) and evaluator.has_scores):
@@ -109,17 +110,16 @@ class Checks:
             scores = np.hstack([evaluator.held_out_scores([view]) for view in rivals])
             return self._with({f"network score {n}": own for n, own in enumerate(scores.T, 1)})
 
-        def accuracy(view: str) -> float:
-            scores = evaluator.held_out_scores([view])
-            return float(np.vdot(scores, self.row.design.tested) / np.linalg.norm(scores))
+        def is_better(view: str) -> bool:
+            own, design = evaluator.held_out_scores([view]), self.row.design
+            return all(predicts_better(own, evaluator.held_out_scores([r]), design) for r in rivals)
 
         check = self._run(RIVALS_CHECK, narrower, design)
         if views := [view for view in check.get("views", "").split("|") if view]:
-            best = max(map(accuracy, rivals))
-            passing = [view for view in views if accuracy(view) > best]
+            passing = list(filter(is_better, views))
             check["views"] = "|".join(passing)
             if weaker := [view for view in views if view not in passing]:
-                check["note"] = f"Significant, but no better than a rival: {listing(weaker)}."
+                check["note"] = f"Not clearly better than each rival: {listing(weaker)}."
         yield check
 
     def _location(self) -> dict[str, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tlsm_bids.analysis.permutation import PermutationResult
 from tlsm_bids.core.inference.linear import LinearModel, Subset
+from tlsm_bids.core.inference.maps import MapOutcome
 from tlsm_bids.core.inference.stability import Refit, split_halves
 from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.design import Design
@@ -15,12 +16,19 @@ from tlsm_bids.core.model.effects import Effect, Effects
 from tlsm_bids.core.model.errors import DamagedError, DataError, PluginError, UsageError
 from tlsm_bids.core.model.extras import FeatureMap
 from tlsm_bids.core.model.results import ALPHA, MapResult, RowPlan
+from tlsm_bids.core.model.table import Table, described_columns
 from tlsm_bids.core.stages.cohort import Cohort, select_rows
 from tlsm_bids.core.stages.contracts import Statistic
 from tlsm_bids.core.stages.guards import Guarded
 
 #: The number of splits for a map of a linear model, and for any other, which is slower.
 SPLITS, SLOW_SPLITS = 100, 25
+
+_STRONGEST = {
+    "participant_id": "Participant.",
+    "observed": "The score, or the group's number from 0.",
+    "value": "What the test measures at its strongest place, before any adjustment.",
+}
 
 E = TypeVar("E", Effect, Effects)
 
@@ -69,14 +77,29 @@ def row_effect(finished: PermutationResult, maps: Sequence[MapResult], row: RowP
     """The test's own effect, or else that at its map's peak. Raise DataError to say why not."""
     effect = _as_asked(finished.evaluator.effect(), row)
     if effect is None and (features := finished.features) is not None:
-        # This is the place that the tables and the answer name first.
-        peak = int(np.lexsort((-np.abs(features.statistic), features.p_fwe))[0])
-        effect = next(_at_column(maps, peak), None)
+        effect = next(_at_column(maps, _peak(features)), None)
     if effect is None:
         raise DataError("This test gives none.")
     if not np.isfinite(astuple(effect)[:3]).all():
         raise DataError("These people are too few, or too alike, to give one.")
     return effect
+
+
+def strongest_table(finished: PermutationResult, cohort: Cohort, design: Design) -> Table | None:
+    """Each row's score, and its value at the strongest place; None if the test gives none."""
+    evaluator, values = finished.evaluator, finished.evaluator.effect_values()
+    if values is None and finished.features and (model := _model(evaluator)):
+        peak, columns = _peak(finished.features), evaluator.model_columns
+        values = model.feature(peak if columns is None else int(columns[peak]))
+    if values is None:
+        return None
+    people = [f"sub-{label}" for label in cohort.participants]
+    return described_columns(_STRONGEST, people, design.values, values)
+
+
+def _peak(features: MapOutcome) -> int:
+    """The column of the place that the tables and the answer name first."""
+    return int(np.lexsort((-np.abs(features.statistic), features.p_fwe))[0])
 
 
 def _at_column(maps: Sequence[MapResult], column: int) -> Iterator[Effect]:

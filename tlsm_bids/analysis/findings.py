@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tlsm_bids.analysis.prediction.leading_model import classes_of, sites_of
+from tlsm_bids.analysis.prediction.leading_model import classes_of, errors_of, sites_of
 from tlsm_bids.analysis.prediction.tables import leading, supported
 from tlsm_bids.core.model.findings import (
     OF_LESIONS,
@@ -120,6 +120,7 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         removed_by=removed_by,
         baselines=baselines,
         classes=classes_of(saved, row),
+        errors=errors_of(saved, row),
         sites=sites_of(saved, row),
     )
 

@@ -1,12 +1,15 @@
-"""The table of each person's held-out network score."""
+"""Each person's held-out network score: its table, and whether one beats another."""
 
 import numpy as np
 
+from tlsm_bids.core.model.arrays import Floats
 from tlsm_bids.core.model.design import Design
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.core.stages.cohort import Cohort
 from tlsm_bids.core.stages.guards import Guarded
 
+#: The normal deviate of a one-sided test at 5%.
+_CLEARLY = 1.645
 _COLUMNS = {
     "participant_id": "Participant.",
     "observed": "The score, or the group.",
@@ -36,3 +39,17 @@ def scores_table(evaluator: Guarded, cohort: Cohort, design: Design) -> Table:
         "adjusted": adjusted,
     }
     return Table(columns, _COLUMNS)
+
+
+def predicts_better(first: Floats, second: Floats, design: Design) -> bool:
+    """Whether the first held-out scores correlate clearly more with the real ones than the second.
+
+    The difference's error comes from each person's influence on the two correlations.
+    """
+    real, correlations, influences = design.tested / np.linalg.norm(design.tested), [], []
+    for scores in (own / np.linalg.norm(own) for own in (first, second)):
+        correlations.append(r := np.vdot(scores, real))
+        shares = (real * scores - r / 2 * (real**2 + scores**2)).sum(axis=1)
+        influences.append(np.bincount(design.people, shares))
+    error = np.linalg.norm(influences[0] - influences[1])
+    return bool(correlations[0] - correlations[1] > _CLEARLY * error)

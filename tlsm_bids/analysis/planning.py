@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tlsm_bids.analysis import sides
+from tlsm_bids.analysis.characteristics import characteristics
 from tlsm_bids.analysis.compared import ComparedScores
 from tlsm_bids.analysis.confounds import Confounds
 from tlsm_bids.analysis.networks import check_networks, on_each, views_of_each
@@ -133,6 +134,7 @@ def plan_group(
         units={variable.name: variable.units for variable in confounds},
         warnings=tuple(dict.fromkeys(variables.warnings)),
         columns=variables.described(),
+        characteristics=tuple(characteristics(study, variables, covariates)),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tlsm_bids.analysis.checks import Checks, pairwise_tests
 from tlsm_bids.analysis.compared import compared_table
-from tlsm_bids.analysis.effects import row_effect, with_effects
+from tlsm_bids.analysis.effects import row_effect, strongest_table, with_effects
 from tlsm_bids.analysis.influence import influence
 from tlsm_bids.analysis.locating import with_places
 from tlsm_bids.analysis.maps import described_maps, direction, mean_surfaces, result_maps
@@ -154,6 +154,8 @@ class RowRunner:
         """A result's further tables: views, surfaces, pairs of groups, checks and influence."""
         wanted, is_map = self.analysis.permutations, finished.features is not None
         tables = {} if finished.views is None else {"views": finished.views}
+        if finished.outcome.p < ALPHA and (table := strongest_table(finished, cohort, row.design)):
+            tables["strongest"] = table
         if finished.parts:
             tables["parts"] = described_columns(_PARTS, *zip(*finished.parts.items(), strict=True))
         if row.compared:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tlsm_bids.analysis import characteristics
 from tlsm_bids.analysis.checks import CHECK_COLUMNS
 from tlsm_bids.analysis.findings import findings_of
 from tlsm_bids.analysis.mirrored_names import shown_regions, shown_result, shown_tracts
@@ -28,7 +29,7 @@ from tlsm_bids.core.model.results import (
     Regions,
     RowResult,
 )
-from tlsm_bids.core.model.table import Table
+from tlsm_bids.core.model.table import Table, described_rows
 from tlsm_bids.core.model.tracts import Tracts
 from tlsm_bids.core.model.version import VERSION
 from tlsm_bids.derivatives.files import replacing, write_image, write_json, write_table
@@ -75,6 +76,8 @@ class Provenance:
     #: The named tracts and the tractogram of the voxel maps, in words, where a test read them.
     tracts: Mapping[str, Any] = field(default_factory=dict)
     disconnection_maps: Mapping[str, Any] = field(default_factory=dict)
+    #: By analysed scan, the key of its record, by which the cohort page tells that it has changed.
+    scans: Mapping[str, str] = field(default_factory=dict)
 
 
 def write_group(
@@ -103,6 +106,9 @@ def write_group(
     roster = plan.people if cases else final_roster(plan.people, results)
     people = Table.from_rows(roster, list(columns.PARTICIPANTS))
     write(files.table("participants"), people, **columns.PARTICIPANTS)
+    if plan.characteristics:
+        table = described_rows(characteristics.COLUMNS, plan.characteristics)
+        write_table(files.table("characteristics"), table, about)
     write(files.table("regions"), _regions_table(regions))
     checks = [
         {"result": result.plan.id, **check}

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tlsm_bids.analysis.copied_people import lesion_copies
 from tlsm_bids.api.copies import SAME_LESION
 from tlsm_bids.api.frames import frame_of, series_of
 from tlsm_bids.api.held import HeldNetworks, SavedStreamlines
@@ -56,7 +57,6 @@ from tlsm_bids.derivatives.store import StoredScans
 from tlsm_bids.derivatives.tracts import read_tract_damage, read_tract_names
 from tlsm_bids.inputs.atlases.region_sets import read_lobes
 from tlsm_bids.workflows.group.cautions import regions_to_give
-from tlsm_bids.workflows.group.copies import lesion_copies
 
 
 def load(

@@ -230,6 +230,17 @@ def read_numbers(path: Path, *, square: bool = False) -> tuple[tuple[str, ...], 
     return regions, values
 
 
+def read_some_edges(path: Path, about: int = 2_000) -> Floats:
+    """About so many edges of a square table, from evenly spaced rows. The rest are not parsed."""
+    lines = read_text(path).split("\n")[1:-1]
+    step = max(len(lines) ** 2 // (2 * about), 1)
+    try:
+        values = _numbers([line.partition("\t")[2] for line in lines[::step]])
+    except ValueError as error:
+        raise damaged(path, error) from error
+    return values[np.arange(values.shape[1]) > step * np.arange(len(values))[:, None]]
+
+
 _NUMBER_CHARACTERS = f"0123456789.e+-\t{MISSING}".encode()
 
 

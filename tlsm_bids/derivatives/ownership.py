@@ -49,12 +49,13 @@ _FIGURE_OF_A_SCAN = re.compile(
 )
 _RESULT = r"(?:result|case)-[^_. ]+_"
 _FIGURE_OF_AN_ANALYSIS = re.compile(
-    rf"(?:{_RESULT}[a-z]+\d*|lesionoverlap|panel\d+)\.(?:svg|png)",
+    rf"(?:{_RESULT}[a-z]+\d*|lesionoverlap|panel\d+)\.(?:svg|png)"
+    r"|summary\d*(?:\.(?:svg|png|pdf)|_caption\.txt)",
 )
 _WITHOUT_SIDECAR = re.compile(rf"analysis\.json|methods\.(?:md|bib)|{_RESULT}model\.npz")
 _WITH_SIDECAR = re.compile(
-    rf"(?:results|participants|cycles|checks|regions|cases|lesionoverlap|{_RESULT}[\w-]+)"
-    r"\.(?:tsv|nii\.gz|node|edge|nodz|json)"
+    r"(?:results|participants|characteristics|cycles|checks|regions|cases|lesionoverlap"
+    rf"|{_RESULT}[\w-]+)\.(?:tsv|nii\.gz|node|edge|nodz|json)"
 )
 
 

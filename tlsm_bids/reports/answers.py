@@ -15,7 +15,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports.compared import other_reading
 from tlsm_bids.reports.headlines import headline
 from tlsm_bids.reports.numbers import decimals, effect_in_words
-from tlsm_bids.reports.prediction_wording import beyond_the_gain
+from tlsm_bids.reports.prediction_wording import beyond_the_gain, in_points
 from tlsm_bids.reports.several_networks import which_networks
 from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
 
@@ -104,16 +104,16 @@ def answers_in_brief(saved: SavedGroup) -> str:
     """The leading answers as paragraphs of text, and a count of the rest."""
     shown, folded = leading(answers(saved))
     paragraphs = [answer.text for answer in shown]
-    paragraphs += [f"{title}: {text}" for title, text in summary_answers(saved)]
+    paragraphs += [f"{title}: {text}" for _, title, text in summary_answers(saved)]
     if folded:
         paragraphs.append(folded_in_words(folded, bool(shown)))
     return "".join(f"\n{paragraph}\n" for paragraph in paragraphs)
 
 
-def summary_answers(saved: SavedGroup) -> list[tuple[str, str]]:
-    """The title and the text of what each summary says for the answer, or of why it failed."""
+def summary_answers(saved: SavedGroup) -> list[tuple[str, str, str]]:
+    """Each summary's ID and title, and what it says for the answer or why it failed."""
     said = ((row, row.problem or row.answer) for row in saved.summaries)
-    return [(f"{row.subject}, {row.test}", text) for row, text in said if text]
+    return [(row.id, f"{row.subject}, {row.test}", text) for row, text in said if text]
 
 
 def folded_in_words(folded: Sequence[Answer], are_others: bool) -> str:
@@ -165,6 +165,7 @@ def _how_large(finding: Finding, is_whole: bool) -> Iterator[str]:
         yield f"{lead} {effect_in_words(Effect(size.value, size.low, size.high, unit))}."
     elif size.unit == "gain":
         yield _gain(size, finding.brief(size.features))
+        yield from in_points(finding, is_whole)
         yield from beyond_the_gain(finding)
     elif size.unit == "held-out":
         yield f"Held-out R² is {decimals(size.value)}{', worse than the mean' * (size.value < 0)}."

@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 
 from tlsm_bids.core.model.cases import EXTREME_EDGE, EXTREME_REGION, FEWEST_FOR_RANKS, SCALARS
 from tlsm_bids.core.model.errors import listing
 from tlsm_bids.core.model.results import ALPHA
 from tlsm_bids.derivatives.group.reading import SavedGroup
-from tlsm_bids.derivatives.group.rows import SavedCase, SavedMeasure, SavedPlace
+from tlsm_bids.derivatives.group.rows import SavedCase, SavedMeasure, SavedPerson, SavedPlace
 from tlsm_bids.reports.design_methods import column_methods
-from tlsm_bids.reports.numbers import is_missing, p_value
+from tlsm_bids.reports.numbers import is_missing, number, p_value
 from tlsm_bids.reports.wording import condition_in_words, joined, variable_in_words
 
 NO_DIAGNOSIS = "This is a research tool, not a diagnosis."
@@ -51,6 +52,27 @@ class Case:
         if row.measure in self.about.scores:
             return row.measure
         return (SCALARS | _EXTREMES).get(row.measure, f"distance in the view {row.view}")
+
+    @cached_property
+    def reference_people(self) -> list[SavedPerson]:
+        own = f"sub-{self.about.label}"
+        people = (person for person in self.saved.people if person.group == "reference")
+        return [person for person in people if person.participant_id != own]
+
+    @property
+    def reference_in_words(self) -> str:
+        """Who the reference people are, and whether they have lesions."""
+        condition = self.saved.clause(self.saved.manifest["settings"]["reference"])
+        text = f"The reference people are the {self.about.references} others for whom "
+        text += f"{condition_in_words(condition)}."
+        volumes = [person.lesion_volume for person in self.reference_people]
+        if lesioned := [volume for volume in volumes if volume > 0]:
+            return (
+                f"{text} {len(lesioned)} of them have a lesion, with a median of "
+                f"{number(median(lesioned))} mL, so this is no comparison with healthy people."
+            )
+        is_known = not any(map(is_missing, volumes))
+        return f"{text} {'None has a lesion.' if is_known else 'No lesion of theirs is known.'}"
 
     @property
     def verdict(self) -> str:
@@ -120,7 +142,8 @@ def cases_in_brief(saved: SavedGroup) -> str:
 def caution(count: int) -> str:
     """What a reader must know of any such comparison."""
     several = " Cases are not corrected for each other." * (count > 1)
-    return f"About one ordinary person in 20 stands out by chance.{several} {NO_DIAGNOSIS}"
+    chance = "Of people who are like the reference people, about one in 20 stands out by chance."
+    return f"{chance}{several} {NO_DIAGNOSIS}"
 
 
 def case_methods(saved: SavedGroup) -> Iterator[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from tlsm_bids.analysis.findings import saved_findings
 from tlsm_bids.core.model.codes import NONE
-from tlsm_bids.core.model.results import RIVALS_CHECK
+from tlsm_bids.core.model.results import ALPHA, RIVALS_CHECK
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.adjustment_methods import how_it_was_held, what_was_held
@@ -30,12 +30,24 @@ def selection_methods(saved: SavedGroup) -> Iterator[str]:
         yield f"{'Scans' if by_scan else 'Participants'} were included if {conditions}."
     if count := len(settings["exclude"]):
         yield f"The analysis excluded {count} participant{'s' * (count > 1)} individually."
+    yield from _exclusions(saved)
     if settings["session_label"]:
         yield f"Only scans of session {joined(settings['session_label'])} were used."
     rule, column = saved.session_rule
     if rule:
         which = f"one nearest to {column}" if column else rule
         yield f"Of a participant's several sessions, the {which} was used."
+
+
+def _exclusions(saved: SavedGroup) -> Iterator[str]:
+    """How many people were left out for each reason that no option of the user's gives."""
+    by_reason: dict[str, set[str]] = defaultdict(set)
+    for person in saved.people:
+        if person.reason and "--" not in person.reason:
+            by_reason[person.reason.partition(":")[0]].add(person.participant_id)
+    if by_reason:
+        told = "; ".join(f"{reason} ({len(people)})" for reason, people in by_reason.items())
+        yield f"Participants were left out of some or all tests for these reasons: {told}."
 
 
 def design_methods(saved: SavedGroup) -> Iterator[str]:
@@ -149,7 +161,8 @@ def inference_methods(saved: SavedGroup) -> Iterator[str]:
     ):
         yield (
             "A result was credited to topology only if a view of topology stayed significant with "
-            "the network score of each view of plain connectivity as a further covariate."
+            "the network score of each view of plain connectivity as a further covariate, and "
+            "predicted the score better than each of those (one-sided p < 0.05)."
         )
     yield from _effect_methods(done)
     yield from _failed_checks(saved)
@@ -189,9 +202,19 @@ def _draws(row: SavedResult) -> str:
 
 
 def _failed_checks(saved: SavedGroup) -> Iterator[str]:
+    """What each significant result did not survive, and could not be checked for."""
+    rows = {row.id: row for row in saved.results}
     for finding in saved_findings(saved):
-        if finding.removed_by:
-            yield (
-                f"The result of {finding.asked.test} for {finding.asked.subject} was not "
-                f"significant once {checks_in_words(finding.removed_by)} was allowed for."
-            )
+        row = rows[finding.result]
+        result = f"result of {finding.asked.test} for {finding.asked.subject}"
+        checks = [own for own in saved.checks_of(row.id) if own.check in row.adjusting_checks]
+        failed = [own.check for own in checks if own.p >= ALPHA and row.p < ALPHA]
+        if failed := list(finding.removed_by) or failed:
+            allowed = checks_in_words(failed)
+            yield f"The {result} was not significant once {allowed} was allowed for."
+        if finding.beyond_rivals is False:
+            yield f"In the {result}, topology was not shown to add to plain connectivity."
+        if row.p < ALPHA and (unrun := [own.check for own in checks if is_missing(own.p)]):
+            yield f"The {result} could not be checked for {checks_in_words(unrun)}."
+    for row in (row for row in saved.results if row.problem):
+        yield f"The test {row.test} could not be computed for {row.subject}."

@@ -1,7 +1,7 @@
 """The methods paragraph, written from the settings that were really used."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
 from tlsm_bids.core.model.kinds import FROM_LESION, STRUCTURAL, WEIGHTS
@@ -9,6 +9,7 @@ from tlsm_bids.core.model.raw import PREPROCESSED_BY
 from tlsm_bids.core.model.results import FROM_DIAGRAMS, FROM_KERNEL, TOPOLOGICAL, WITHOUT_REGIONS
 from tlsm_bids.core.topology.polygons import CycleSet
 from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.derivatives.group.rows import SavedStage
 from tlsm_bids.imaging.bold.run import cleaning_methods
 from tlsm_bids.reports.adjustment_methods import FREEDMAN_LANE
 from tlsm_bids.reports.bibliography import Work, core_works, in_order, read_works
@@ -81,15 +82,20 @@ def methods_paragraph(saved: SavedGroup) -> tuple[str, list[Work]]:
     works = in_order(read_works(sorted(references)))
     if "Freedman" not in text and not any(row.covariates for row in saved.results):
         works = [work for work in works if work.citation != FREEDMAN_LANE]
-    return _with_citations(text, works)
+    return _with_citations(text, works, [saved.stages[role] for role in roles])
 
 
-def _with_citations(text: str, works: list[Work]) -> tuple[str, list[Work]]:
-    """Add citations of the `works` that the text leaves out, and list every work that it cites."""
-    listed = in_order([*works, *(work for work in core_works() if work.is_cited_in(text))])
-    if silent := [work.citation for work in works if work.citation and not work.is_cited_in(text)]:
-        text += f" The methods also draw on other work ({'; '.join(silent)})."
-    return text, listed
+def _with_citations(
+    text: str, works: list[Work], stages: Sequence[SavedStage]
+) -> tuple[str, list[Work]]:
+    """Cite each of the `works` after the words of its stage, and list every work that is cited."""
+    for stage in stages:
+        own = (work for work in read_works(stage.references) if work in works and work.citation)
+        if silent := [str(work.citation) for work in own if not work.is_cited_in(text)]:
+            cited = f"{stage.methods} ({'; '.join(silent)})"
+            text = text.replace(stage.methods, cited, 1)
+    kept = (work for work in works if not work.citation or work.is_cited_in(text))
+    return text, in_order([*kept, *(work for work in core_works() if work.is_cited_in(text))])
 
 
 def methods_markdown(saved: SavedGroup) -> str:

@@ -51,6 +51,11 @@ def render_page(path: Path, template: str, root: Path | None = None, **context: 
     return page.render(version=VERSION, link=link, page_of=page_of, home=home, **context)
 
 
+def render_macro(template: str, name: str, *arguments: Any) -> str:
+    """What one of a template's macros gives."""
+    return str(getattr(_environment().get_template(template).module, name)(*arguments))
+
+
 def _embedded(stem: Path) -> str:
     svg = read_text(stem.with_name(f"{stem.name}.svg"))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()

@@ -1,10 +1,22 @@
 """What the answer and the methods say of sites, blocks, and predictions of several groups."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import astuple
 
 from tlsm_bids.core.model.findings import Finding
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports.numbers import decimals
+
+
+def in_points(finding: Finding, is_whole: bool) -> Iterator[str]:
+    """How far the leading model's predictions of a number miss, in the score's own units."""
+    if (errors := finding.errors) is None:
+        return
+    digits = max(1 - math.floor(math.log10(errors.plain or 1)), 0)
+    mean, plain, width = (f"{own:,.{digits}f}" for own in astuple(errors))
+    interval = f"; a 90% interval is {width} wide" if is_whole and errors.width else ""
+    yield f"The mean error is {mean} points, against {plain} without it{interval}."
 
 
 def beyond_the_gain(finding: Finding) -> Iterator[str]:

@@ -178,6 +178,12 @@ class _AnyFocus(Evaluator):
         where = FeatureMap("voxels", voxels, values=chance, foci=tuple(self._foci))
         return Extras(maps=(where,), notes=tuple(notes))
 
+    def effect_values(self) -> Array | None:
+        if not self._foci:
+            return None
+        candidates = self._competition.candidates
+        return candidates.load_in(np.isin(candidates.voxels, self._foci[0].voxels))
+
     def effect(self) -> Effect:
         """That of the strongest focus, or with no focus that of the likeliest candidate."""
         if self._foci:

@@ -54,4 +54,4 @@ def test_a_kept_component_that_overlaps_the_lesion_draws_a_warning(tmp_path):
     result = dataset.extract(lesion_ica=True, ica_components=17)
     rows = result.runs[0].components
     kept = ", ".join(str(row["component"]) for row in rows if "not conc" in row["reason"])
-    assert kept and any(f"overlap the lesion ({kept})" in text for text in result.warnings)
+    assert kept and any(f"overlap the lesion (no. {kept})" in text for text in result.warnings)

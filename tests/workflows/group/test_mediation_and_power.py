@@ -52,4 +52,4 @@ def test_the_cause_may_be_a_tract_or_lesion_size_which_is_then_not_held_fixed(st
     tests = ["mediation:cause=back_L,through=mean_strength", "mediation"]
     results = study.results("others", "--score", "score", "--tests", *tests, "--permutations", 99)
     assert results.p.notna().all() and "per SD of damage to back_L" in results.effect_unit[0]
-    assert ["lesion_volume" in own for own in results.covariates] == [True, False]
+    assert ["lesion_volume" in own for own in results.covariates.fillna("")] == [True, False]

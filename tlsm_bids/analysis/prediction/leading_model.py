@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from tlsm_bids.analysis.prediction.tables import leading
-from tlsm_bids.core.model.findings import Classes, HeldOutSites
+from tlsm_bids.core.model.findings import Classes, Errors, HeldOutSites
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 
@@ -31,3 +33,16 @@ def sites_of(saved: SavedGroup, row: SavedResult) -> HeldOutSites | None:
         gained=sum(gain > 0 for gain in gains),
         as_given=best.r2_as_given,
     )
+
+
+def errors_of(saved: SavedGroup, row: SavedResult) -> Errors | None:
+    """The leading model's errors, if the result is a prediction of a number."""
+    if not row.features or row.split != "continuous":
+        return None
+    models, table = saved.models_of(row.id), saved.result_table(row.id, "predictions").columns
+    best, plain = (
+        np.array(table["features"]) == own.features for own in (leading(models), models[0])
+    )
+    misses, widths = np.abs(table["predicted"] - table["observed"]), table["upper"] - table["lower"]
+    width = float(np.nan_to_num(widths[best].mean(), posinf=0))
+    return Errors(mean=float(misses[best].mean()), plain=float(misses[plain].mean()), width=width)

@@ -299,6 +299,12 @@ class LinearModel:
         weights = self._weights / np.median(np.abs(self._weights[self._weights != 0]))
         return weighted_slopes(self._features, self.kept, weights, self.design, measure, step)
 
+    def feature(self, column: int) -> Floats:
+        """Each row's value of one kept feature, as it was given."""
+        given, own = self._features, self.kept[[column]]
+        values = given.unpack(own) if isinstance(given, LesionPatterns) else given[:, own]
+        return np.asarray(values[:, 0], dtype=float)
+
     def among(self, subsets: Sequence[Subset]) -> Floats:
         """Compute each kept feature's partial correlation with the score among some of the rows.
 

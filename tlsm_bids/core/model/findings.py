@@ -113,6 +113,17 @@ class Classes:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Errors:
+    """How far a prediction's leading model misses a numeric score, in the score's own units."""
+
+    #: Its mean absolute error, and that of the covariates alone.
+    mean: float
+    plain: float
+    #: The mean width of its 90% intervals; 0 if there are none.
+    width: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class HeldOutSites:
     """How a prediction's leading model did at the sites that were left out."""
 
@@ -203,6 +214,7 @@ class Finding:
     #: By baseline that goes with the score: its p, corrected over the baselines and the family.
     baselines: Mapping[str, float] = field(default_factory=dict)
     classes: Classes | None = None
+    errors: Errors | None = None
     sites: HeldOutSites | None = None
     #: By specification: the words for its kernel and its feature sets, where they have options.
     brief_names: Mapping[str, str] = field(default_factory=dict)
@@ -217,6 +229,7 @@ class Finding:
         """The finding whose `dataclasses.asdict` was saved as JSON."""
         parts: dict[str, Any] = {
             "classes": Classes(**saved["classes"]) if saved.get("classes") else None,
+            "errors": Errors(**saved["errors"]) if saved.get("errors") else None,
             "sites": HeldOutSites(**saved["sites"]) if saved.get("sites") else None,
             "asked": Asked(**_with_tuples(saved["asked"])),
             "who": Who(**_with_tuples(saved["who"])),

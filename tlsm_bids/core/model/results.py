@@ -233,6 +233,8 @@ class GroupPlan:
     cases: tuple[CasePlan, ...] = ()
     #: By column that was read: how it entered as a term, and whose rows the workbook hid.
     columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: A row for each person and each column that describes the cohort, such as age.
+    characteristics: tuple[Mapping[str, Any], ...] = ()
 
     @property
     def analysed(self) -> list[int]:

@@ -322,6 +322,13 @@ class Evaluator:
         """
         return None
 
+    def effect_values(self) -> Floats | None:
+        """Optional: each row's value at the place of its `effect`, for the report's scatter.
+
+        By default, a map that has a model gives the feature at its peak.
+        """
+        return None
+
     def held_out_scores(self, views: Sequence[str]) -> Floats:
         """Optional: each row's prediction from some of its views, by the other people's scores.
 

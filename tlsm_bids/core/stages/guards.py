@@ -131,7 +131,7 @@ class Guarded(Evaluator):
     def __init__(
         self, statistic: Statistic, cohort: Cohort, design: Design, prepared: Any = None
     ) -> None:
-        self._stage = statistic
+        self._stage, self._rows = statistic, len(design)
         with blaming(statistic):
             self._inner: Any = prepared or statistic.prepare(
                 offering_stages(cohort, statistic.other_stages), design
@@ -208,6 +208,13 @@ class Guarded(Evaluator):
             if low > high:
                 raise ValueError(f"Its effect's interval runs backwards, from {low} to {high}.")
             return Effect(value, low, high, str(found.unit))
+
+    def effect_values(self) -> Floats | None:
+        if not self._supplies("effect_values"):
+            return None
+        with blaming(self._stage):
+            found = self._inner.effect_values()
+            return None if found is None else np.asarray(found, dtype=float).reshape(self._rows)
 
     def place_effects(self) -> Effects | None:
         if not self._supplies("place_effects"):

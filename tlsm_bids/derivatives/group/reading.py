@@ -124,6 +124,11 @@ class SavedGroup:
         """A row for each person, score and split."""
         return _decoded(SavedPerson, self.table("participants"))
 
+    @property
+    def characteristics(self) -> Table:
+        """Such as each person's age and sex. Releases before 0.3 saved none."""
+        return _read(self.files.table("characteristics"), ["number"])
+
     @cached_property
     def cases(self) -> list[SavedCase]:
         """The single cases, if it has any."""
@@ -224,7 +229,7 @@ class SavedGroup:
             return _with_numbers(read_table(path, ("network_score", "adjusted")), ["observed"])
         if name == "predictions" and path.exists():  # and so may these
             return _with_numbers(read_table(path, ("lower", "upper")), ["observed", "predicted"])
-        table = _read(path)
+        table = _read(path, ["value"] if name == "strongest" else [])
         # The columns of the groups' means are named after the user's groups.
         means = [n for n in table.columns if n.startswith("mean_") and n not in _NUMERIC]
         return _with_numbers(table, means)

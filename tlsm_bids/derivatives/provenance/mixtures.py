@@ -7,28 +7,37 @@ from dataclasses import asdict
 from tlsm_bids.core.model.errors import DataError, listing
 from tlsm_bids.core.model.kinds import STRUCTURAL, WEIGHTS
 from tlsm_bids.core.model.option_names import flag_name
-from tlsm_bids.core.model.scans import IMPORT_SETTING, ScanRecord
+from tlsm_bids.core.model.scans import IMPORT_SETTING, Scan, ScanRecord
 from tlsm_bids.core.model.settings import Cleaning
 from tlsm_bids.core.model.spaces import template_of
 from tlsm_bids.derivatives.selection import could_give
 
 
-def refuse_mixture(records: Sequence[ScanRecord], atlas: str, kind: str, command: str) -> None:
-    """Raise DataError if the scans differ in a setting. `command` is the remedy to advise."""
-    people: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+def differences(
+    records: Sequence[ScanRecord], atlas: str, kind: str
+) -> dict[str, dict[str, list[Scan]]]:
+    """By each setting in which the scans differ, and then by its value: the scans that have it."""
+    scans: dict[str, dict[str, list[Scan]]] = defaultdict(lambda: defaultdict(list))
     names = {name for r in records if could_give(r, atlas, kind) for name in r.method}
     for record in records:
         for name, value in recipe_of(record, atlas, kind, names).items():
-            people[name][value].append(f"sub-{record.scan.participant}")
-    differences = [
-        f"{name} is "
-        + " but ".join(f"{value} for {listing(who, 3)}" for value, who in sides.items())
-        for name, sides in people.items()
-        if len(sides) > 1
+            scans[name][value].append(record.scan)
+    return {name: sides for name, sides in scans.items() if len(sides) > 1}
+
+
+def refuse_mixture(records: Sequence[ScanRecord], atlas: str, kind: str, command: str) -> None:
+    """Raise DataError if the scans differ in a setting. `command` is the remedy to advise."""
+
+    def side(value: str, scans: Sequence[Scan]) -> str:
+        return f"{value} for {listing([f'sub-{scan.participant}' for scan in scans], 3)}"
+
+    told = [
+        f"{name} is {' but '.join(side(*own) for own in sides.items())}"
+        for name, sides in differences(records, atlas, kind).items()
     ]
-    if differences:
+    if told:
         raise DataError(
-            f"The participants were made with different settings: {'; '.join(differences)}. "
+            f"The participants were made with different settings: {'; '.join(told)}. "
             f"Choose with {flag_name('participant-label')}, or make them all in one way:\n  "
             f"{command}"
         )

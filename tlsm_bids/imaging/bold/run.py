@@ -306,7 +306,8 @@ def fit_lesion_ica(
         )
     if kept_over := [row["component"] for row in rows if row["reason"] == ica.KEPT_OVERLAPPING]:
         warnings.append(
-            f"The lesion ICA kept components that overlap the lesion ({listing(kept_over)}), since "
+            f"The lesion ICA kept components that overlap the lesion (no. {listing(kept_over)}), "
+            "since "
             "they are also strong far from it, as a network is. If they are artefact, it is still "
             "in the data: compare with --ica-rule paper."
         )

@@ -12,6 +12,7 @@ from tlsm_bids.core.model.results import ALPHA
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.rows import SavedMeasure, SavedPlace
+from tlsm_bids.derivatives.records import read_records
 from tlsm_bids.reports.cases import Case, cases_of, caution, standing_out
 from tlsm_bids.reports.group.figures import PlannedFigure
 from tlsm_bids.reports.group.map_figures import MOST_EDGES, with_shapes
@@ -56,6 +57,7 @@ def write_case_pages(saved: SavedGroup) -> None:
             root,
             case=case,
             caution=caution(1),
+            cautions=[*saved.manifest["warnings"], *_scan_warnings(root, case), *case.about.notes],
             figures=list(case_figures(case)),
             measures=[replace(row, measure=_heading(case, row)) for row in case.about.measures],
             regions=_listing(case.regions, lambda place: place.statistic),
@@ -75,6 +77,12 @@ def write_case_pages(saved: SavedGroup) -> None:
         methods=methods,
         references=references,
     )
+
+
+def _scan_warnings(root: Path, case: Case) -> list[str]:
+    """What the participant level said of the case's own data."""
+    records = read_records(root, case.about.label, skip_damaged=True)
+    return list(dict.fromkeys(warning for record in records for warning in record.warnings))
 
 
 def _heading(case: Case, row: SavedMeasure) -> str:

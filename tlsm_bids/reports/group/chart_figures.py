@@ -20,29 +20,37 @@ from tlsm_bids.reports.wording import capitalised
 
 def draw_null(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     """The null distribution with the observed value, beside each participant's influence."""
-    null = saved.result_table(row.id, "null").columns["statistic"]
     influence = saved.result_table(row.id, "influence")
     width = WIDTH if len(influence) else WIDTH / 2
     with drawing(stem, 2.1, width, tidy=False) as figure:
         axes = figure.add_axes((0.61 / width, 0.21, 2.74 / width, 0.69))
-        observed = row.statistic if row.counted is None else row.counted
-        bins, label = null_bins(null, observed), row.counted_label or row.label
-        counts = np.histogram(null[np.isfinite(null)], bins)[0]
-        axes.stairs(100 * counts / len(null), bins, fill=True, color="#B8BEC6", lw=0)
-        is_inside = bins[0] <= observed <= bins[-1]
-        if is_inside:
-            axes.axvline(observed, color=colour(1), lw=1.4)
-        if outside := len(null) - int(counts.sum()):
-            words = f"{outside:,} draw{'s' * (outside != 1)} off the scale"
-            axes.text(0.93, 0.9, words, size=7, color=GREY, ha="right", transform=axes.transAxes)
-        place = "line" if is_inside else f"{number(observed)}, off the scale"
-        axes.set_title(f"Observed ({place}): p = {p_value(row.p)}", loc="left", size=8.5)
-        axes.set(
-            xlabel=capitalised(label) if label.isascii() else label,
-            ylabel="% of relabellings",
-        )
+        plot_null(axes, saved, row)
         if len(influence):
             _influence(figure.add_axes((0.6, 0.21, 0.385, 0.69)), influence.columns)
+
+
+def plot_null(axes: Axes, saved: SavedGroup, row: SavedResult) -> None:
+    """The null distribution, with the observed value."""
+    null = saved.result_table(row.id, "null").columns["statistic"]
+    observed = row.statistic if row.counted is None else row.counted
+    bins, label = null_bins(null, observed), row.counted_label or row.label
+    counts = np.histogram(null[np.isfinite(null)], bins)[0]
+    axes.stairs(100 * counts / len(null), bins, fill=True, color="#B8BEC6", lw=0)
+    is_inside = bins[0] <= observed <= bins[-1]
+    if is_inside:
+        axes.axvline(observed, color=colour(1), lw=1.4)
+    if outside := len(null) - int(counts.sum()):
+        words = f"{outside:,} draw{'s' * (outside != 1)} off the scale"
+        axes.text(0.97, 0.72, words, size=7, color=GREY, ha="right", transform=axes.transAxes)
+    place = "line" if is_inside else f"{number(observed)}, off the scale"
+    words = f"Observed ({place}): p = {p_value(row.p)}"
+    axes.text(0.03, 1, words, size=7, va="top", transform=axes.transAxes, backgroundcolor="w")
+    axes.margins(y=0.2)
+    axes.locator_params(nbins=5)
+    axes.set(
+        xlabel=short(capitalised(label) if label.isascii() else label, 48),
+        ylabel="% of relabellings",
+    )
 
 
 def null_bins(null: Floats, observed: float) -> Floats:
@@ -72,7 +80,7 @@ def draw_balance(stem: Path, balance: Balance) -> None:
             row, column = divmod(index, columns)
             bottom = (rows - 1 - row + 0.22) / rows
             axes = figure.add_axes(((column + 0.34) / columns, bottom, 0.62 / columns, 0.67 / rows))
-            _strips(axes, measure.by_group, balance.levels)
+            plot_strips(axes, measure.by_group, balance.levels)
             axes.set_ylabel(short(measure.label))
             if measure.differs:
                 axes.set_title(f"p = {p_value(measure.p)}", fontsize=8)
@@ -89,7 +97,7 @@ def draw_plot(stem: Path, saved: SavedGroup, row: SavedResult, plot: Plot) -> No
             categories = sorted(set(x), key=list(x).index if x.dtype.kind != "U" else None)
             # Coloured by first appearance, as the hues of a stage's other plots are.
             styles = list(map(list(dict.fromkeys(x)).index, categories))
-            _strips(axes, [y[x == category] for category in categories], categories, styles)
+            plot_strips(axes, [y[x == category] for category in categories], categories, styles)
         shown = list(dict.fromkeys(hues)) if plot.kind != "strip" else []
         for index, hue in enumerate(shown):
             own = hues == hue
@@ -147,7 +155,7 @@ def _influence(axes: Axes, columns: Mapping[str, Any]) -> None:
     )
 
 
-def _strips(
+def plot_strips(
     axes: Axes, by_group: Sequence[Floats], names: Sequence[Any], styles: Sequence[int] = ()
 ) -> None:
     """A column of points for each group, with a bar at its median."""
@@ -167,7 +175,9 @@ def _strips(
         )
         if len(values) and values.dtype.kind == "f":
             axes.plot([group - 0.32, group + 0.32], [np.nanmedian(values)] * 2, "k", lw=1.2)
-    crowded = len(names) > 3 or sum(len(str(name)) for name in names) > 20
+    # A letter of a label is about 5 points wide.
+    room = axes.bbox.width * 72 / axes.figure.dpi / len(names) / 5
+    crowded = any(len(short(name, 12)) >= room for name in names)
     slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if crowded else {}
     axes.set_xticks(range(len(names)), [short(name, 12) for name in names], **slanted)
     axes.set_xlim(-0.6, len(names) - 0.4)

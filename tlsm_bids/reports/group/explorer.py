@@ -48,6 +48,7 @@ def explorer_data(saved: SavedGroup) -> dict[str, Any] | None:
         "regions": saved.atlas.regions,
         "classes": sorted({str(cycle[3]) for cycle in cycles} - {""}),
         "lobes": sorted(set(filter(None, lobes or ()))),
+        "with_lobe": sum(map(bool, lobes or ())),
         "cycles": cycles,
         "omitted": len(persistence) - len(cycles),
         "limit": limit or None,

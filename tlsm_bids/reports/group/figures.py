@@ -1,6 +1,6 @@
 """Which figures an analysis has, and what each shows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from tlsm_bids.reports.group import (
     tract_figures,
 )
 from tlsm_bids.reports.group.cohort import balances
-from tlsm_bids.reports.group.titles import level_names, setting_words
+from tlsm_bids.reports.group.titles import setting_words
 from tlsm_bids.reports.network_wording import loops_caption, network_caption
 from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.plotting.edges import MOST_RING_EDGES
@@ -58,10 +58,12 @@ class PlannedFigure:
     image: str = ""
     #: Whether it shows several results side by side.
     is_panel: bool = False
+    #: Whether the stage drew it itself.
+    is_of_stage: bool = False
 
 
-def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
-    """Every figure, in the page's order."""
+def plan_figures(saved: SavedGroup, summarised: Set[str]) -> list[PlannedFigure]:
+    """Every figure but the summary, in order. `summarised` are the results that it shows."""
     folder = saved.files.figures
     planned = [*_panels(saved)]
     planned += [
@@ -73,7 +75,7 @@ def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
             balance=balance.result,
         )
         for balance in balances(saved)
-        if any(measure.varies for measure in balance.measures)
+        if any(measure.differs and not measure.is_adjusted for measure in balance.measures)
     ]
     if saved.files.overlap.exists():
         planned.append(
@@ -97,7 +99,13 @@ def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
         for row in reversed(by_site.values())
         if row.split != "paired"
     ]
-    leading, smoothed = {row.id for row in saved.results_on_cycles}, set()
+    # The paper's figure goes with a question's first test of whole diagrams. A test on views has
+    # the loops of its own regions.
+    first: dict[tuple[object, ...], str] = {}
+    for row in saved.results:
+        if row.cycles and not (is_missing(row.p) or row.features or row.views_show):
+            first.setdefault((row.score, row.split, row.cycles), row.id)
+    leading, smoothed = set(first.values()), set()
     for row in (*saved.results, *saved.summaries):
         question = (row.score, row.split, row.cycles, row.own_kernel)
         surfaces = (
@@ -105,9 +113,11 @@ def plan_figures(saved: SavedGroup) -> list[PlannedFigure]:
         )
         smoothed |= {question} if surfaces else set()
         for name, caption, draw in _of_result(saved, row, row.id in leading, surfaces):
-            stem = folder / f"result-{row.id}_{name}"
+            if name == "scores" and row.id in summarised:
+                continue
+            stem, drawn = folder / f"result-{row.id}_{name}", partial(draw, saved=saved, row=row)
             planned.append(
-                PlannedFigure(stem, caption, partial(draw, saved=saved, row=row), row.id)
+                PlannedFigure(stem, caption, drawn, row.id, is_of_stage=draw is _already_drawn)
             )
     return planned
 
@@ -215,7 +225,7 @@ def _of_result(
         yield kind, f"{_MAPS[kind][1]} {row.direction}{named}{covers}", _MAPS[kind][0]
     if row.coverage and row.coverage.unit != "tracts":
         yield "coverage", _coverage_caption(row), map_figures.draw_coverage
-    if not row.is_summary and not is_missing(row.p):
+    if not (row.is_summary or is_missing(row.p) or row.maps or row.views or row.claim):
         caption = "The statistic when scores are handed out at random."
         if examined := len(saved.result_table(row.id, "influence")):
             who = "one participant"
@@ -237,13 +247,7 @@ def _rewiring_caption(saved: SavedGroup, row: SavedResult) -> str:
     regions = joined(network_figures.strongest_regions(saved, row))
     if not saved.significant_places(row.id, "regions"):
         regions += ", which are the strongest regions, though none is significant"
-    sign = f"Red edges weigh more with a higher {row.subject}, and blue ones less."
-    if row.moderator:
-        sign = f"The colour shows how the link with {row.subject} changes with {row.moderator}."
-    elif len(row.levels) > 2:
-        sign = "The colour shows how much the groups differ."
-    elif row.split != "continuous":
-        sign = f"Red edges weigh more in {level_names(saved, row)[1]}, and blue ones less."
+    sign = network_figures.edge_colours(saved, row)
     return (
         f"The edges and any loops of {regions}. {sign} Edges were picked for their size, and are "
         "not tested one by one. A loop's edge is wider the more loops use it."

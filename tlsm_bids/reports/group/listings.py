@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from tlsm_bids.analysis.findings import is_significant
+from tlsm_bids.analysis.prediction.features import BASELINE, COMBINED
 from tlsm_bids.analysis.prediction.tables import leading, supported
 from tlsm_bids.core.model.defaults import BASELINE_VIEW
+from tlsm_bids.core.model.network_names import without_network
 from tlsm_bids.core.model.results import ALPHA, BASELINE_CHECK, RIVALS_CHECK
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.group.migration import RETIRED_CHECKS
@@ -51,6 +53,7 @@ _HEADINGS = {
     "lesioned": "People lesioned",
     "smallest_effect": "Smallest detectable effect",
     "log_bayes_factor": "Log Bayes factor",
+    "volume": "Volume (mL)",
     "hubs": "Regions with most edges",
     "order": "Ring size",
     "description": "What it is",
@@ -65,7 +68,16 @@ _HEADINGS = {
     "r2_as_given": "R² with offsets",
     **{name: name for name in ("n", "p", "r", "t", "x", "y", "z")},
 }
-_LAST = ("nodes",)
+_NAMING = (
+    *("participant_id", "check", "view", "features", "part", "cluster", "focus", "region", "tract"),
+    *("node", "node_a", "node_b", "network_a", "network_b", "component", "site"),
+)
+_DECIDING = ("p_fwe", "p_corrected", "p")
+_LAST = ("nodes", "description")
+_WHY_Q_IS_LARGER = (
+    "Go by the family-wise p. FDR q can be larger, since it starts from each place's own p, which "
+    "cannot be smaller than one over the number of draws, and it draws no strength from neighbours."
+)
 _MODELS_NOTE = "All are of held-out people. Corrected p allows for the choice among the sets."
 
 
@@ -114,6 +126,7 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
         note = " ".join([_MODELS_NOTE, *remarks_on_models(row, saved.models_of(result))])
         columns, file = _headings(table.columns), file_of("models")
         yield Listing("Feature sets", table.rows(), columns, file, note, table.descriptions)
+        yield _of_feature_sets(saved, table.columns["features"], file)
     if len(table := table_of("sites")):
         best = leading(saved.models_of(result)).features
         rows = [own for own in table.rows() if own["features"] == best]
@@ -138,6 +151,16 @@ def listings(saved: SavedGroup, row: SavedResult) -> Iterator[Listing]:
     for name in row.tables:
         file = saved.files.stage_table(result, name).name
         yield _whole(name.capitalize(), saved.stage_table(result, name), file)
+
+
+def _of_feature_sets(saved: SavedGroup, names: Sequence[str], file: str) -> Listing:
+    words = {stage.named: stage.methods for stage in saved.stages.values() if stage.role == "used"}
+    words |= {
+        BASELINE: "the covariates alone, or else the mean",
+        COMBINED: "a mixture of the others",
+    }
+    rows = [{"features": name, "description": words.get(without_network(name))} for name in names]
+    return Listing("What each feature set holds", rows, _headings(rows[0]), file)
 
 
 def _of_foci(table: Table, file: str) -> Listing:
@@ -179,11 +202,13 @@ def _of_influence(table: Table, file: str) -> Listing:
 
 
 def _headings(names: Iterable[str]) -> dict[str, str]:
-    """Readable headings by column, with long lists of regions last."""
-    return {
-        name: _HEADINGS.get(name) or _heading(name)
-        for name in sorted(names, key=lambda name: name in _LAST)
-    }
+    """Readable headings by column, in the order of `_rank`."""
+    return {name: _HEADINGS.get(name) or _heading(name) for name in sorted(names, key=_rank)}
+
+
+def _rank(name: str) -> int:
+    """A row's name and its p come first, so that a phone shows them, and long texts last."""
+    return 0 if name in _NAMING else 1 if name in _DECIDING else 3 if name in _LAST else 2
 
 
 def _heading(name: str) -> str:
@@ -224,7 +249,10 @@ def _strongest(table: Table, kind: str, file: str) -> Listing:
         for name, text in table.descriptions.items()
         if name in ("effect", "stability") and name in headings
     )
-    return Listing(title, rows, headings, file, note, table.descriptions, folded=not passing)
+    if any(own["p_fwe"] < ALPHA <= own["q_fdr"] for own in rows if "q_fdr" in headings):
+        note = f"{_WHY_Q_IS_LARGER} {note}"
+    is_long = not passing or len(rows) > _FEW_ROWS
+    return Listing(title, rows, headings, file, note, table.descriptions, folded=is_long)
 
 
 def remarks_on_models(row: SavedResult, models: Sequence[SavedModel]) -> Iterator[str]:

@@ -97,7 +97,7 @@ def draw_region_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     title += " (outlined)" * bool(shown.any()) + _untested(table, atlas)
     with drawing(stem, _region_row(atlas), tidy=False) as figure:
         plot_regions(
-            _by_name(table, "statistic"),
+            by_name(table, "statistic"),
             atlas,
             significant=shown,
             label=row.map_label,
@@ -135,7 +135,7 @@ def draw_foci(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     chance, numbers, tested = (
         read_image(saved.files.statmap(row.id, own)) for own in ("chance", "foci", "coverage")
     )
-    shown = Volume(np.where(chance.data >= _FAINTEST, chance.data, 0), chance.affine)
+    shown = visible_chances(chance)
     with drawing(stem, len(foci) * _SLICE_ROW, tidy=False) as figure:
         for index, focus in enumerate(foci):
             inside = numbers.data == index + 1
@@ -152,14 +152,17 @@ def draw_foci(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             )
 
 
+def visible_chances(chance: Volume) -> Volume:
+    """The chances of a focus, without the faintest."""
+    return replace(chance, data=np.where(chance.data >= _FAINTEST, chance.data, 0))
+
+
 def draw_coverage(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     """Where a lesion map was tested, and the smallest effect that it could find there."""
     coverage = row.coverage
     assert coverage is not None
     rows = 1 + (coverage.smallest_effect is not None)
     people: dict[str, Any] = {"cmap": _COVERAGE, "label": "People"}
-    effects: dict[str, Any] = {"cmap": _COVERAGE.reversed(), "limits": coverage.smallest_effect}
-    effects["label"] = "Effect"
     second = "The smallest effect that could be significant"
     if coverage.unit == "voxels":
         tested = read_image(saved.files.statmap(row.id, "coverage"))
@@ -173,15 +176,29 @@ def draw_coverage(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             plot_voxels(counts, axes=_row(figure, title, 0, rows), **where, **people)
             if rows > 1:
                 smallest = read_image(saved.files.statmap(row.id, "detectable"))
-                plot_voxels(smallest, axes=_row(figure, second, 1, rows), **where, **effects)
+                plot_voxels(
+                    smallest,
+                    axes=_row(figure, second, 1, rows),
+                    **where,
+                    **_effect_colours(smallest.data),
+                )
         return
     table, atlas = saved.result_table(row.id, "regions").columns, with_shapes(saved)
     with drawing(stem, rows * (_region_row(atlas) - 0.3), tidy=False) as figure:
         axes = _row(figure, f"People lesioned in each region{_untested(table, atlas)}", 0, rows)
-        plot_regions(_by_name(table, "lesioned"), atlas, names=0, axes=axes, **people)
+        plot_regions(by_name(table, "lesioned"), atlas, names=0, axes=axes, **people)
         if rows > 1:
             axes = _row(figure, second, 1, rows)
-            plot_regions(_by_name(table, "smallest_effect"), atlas, names=0, axes=axes, **effects)
+            colours = _effect_colours(table["smallest_effect"])
+            plot_regions(by_name(table, "smallest_effect"), atlas, names=0, axes=axes, **colours)
+
+
+def _effect_colours(effects: Floats) -> dict[str, Any]:
+    """A scale that stops at the upper tenth, since a barely lesioned place needs a huge effect."""
+    known = effects[np.isfinite(effects) & (effects != 0)]
+    low, high = np.percentile(known, (0, 90), method="lower")
+    label = "Effect" + " (or more)" * bool(known.max() > high)
+    return {"cmap": _COVERAGE.reversed(), "limits": (low, max(high, 1.01 * low)), "label": label}
 
 
 def draw_overlap(stem: Path, saved: SavedGroup) -> None:
@@ -275,5 +292,6 @@ def _names(cells: list[str | None]) -> list[str]:
     return [name or "n/a" for name in cells]
 
 
-def _by_name(table: Columns, column: str) -> dict[str, Any]:
+def by_name(table: Columns, column: str) -> dict[str, Any]:
+    """One column of a table of regions, as `plot_regions` takes it."""
     return {"node": _names(table["node"]), "statistic": table[column]}

@@ -5,53 +5,56 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from tlsm_bids.core.model.effects import Effect
 from tlsm_bids.core.model.results import REWIRING_TABLE
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
+from tlsm_bids.reports.group.chart_figures import plot_strips
 from tlsm_bids.reports.group.titles import level_names, score_label
 from tlsm_bids.reports.group.topology_figures import axes_in_inches, draw_rings, groups_of
-from tlsm_bids.reports.numbers import decimals, is_missing
-from tlsm_bids.reports.plotting.drawing import GREY, WIDTH, colour, drawing, marker, short
+from tlsm_bids.reports.numbers import decimals
+from tlsm_bids.reports.plotting.drawing import GREY, WIDTH, colour, drawing, short
 from tlsm_bids.reports.plotting.edges import plot_edges
-from tlsm_bids.reports.wording import capitalised
 
 #: The most regions whose loops are drawn, and the most of their edges.
 MOST_REGIONS, MOST_EDGES = 3, 15
 
 
 def draw_scores(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
+    """The network scores as a figure of their own."""
+    with drawing(stem, 2.6, 3.5, tidy=False) as figure:
+        axes = axes_in_inches(figure, 0.7, 0.5, 2.7, 1.8)
+        plot_scores(axes, saved, row)
+        axes.set_title(accuracy_in_words(row), size=8)
+
+
+def plot_scores(axes: Axes, saved: SavedGroup, row: SavedResult) -> None:
     """Each person's score or group, against their held-out network score."""
     table = saved.result_table(row.id, "scores").columns
     scores, adjusted = table["network_score"], table["adjusted"]
-    style: dict[str, Any] = {"ls": "", "ms": np.clip(36 / np.sqrt(len(scores)), 1.6, 4.5), "mew": 0}
-    with drawing(stem, 3.0, 3.5, tidy=False) as figure:
-        axes = axes_in_inches(figure, 0.7, 0.5, 2.7, 2.15)
-        if np.isnan(adjusted).all():
-            names = level_names(saved, row)
-            groups = np.array(list(saved.scans_of(row).values())[-len(scores) :])
-            across = groups + np.random.default_rng(0).uniform(-0.2, 0.2, len(groups))
-            for group in np.unique(groups).tolist():
-                own = groups == group
-                axes.plot(across[own], scores[own], marker(group), c=colour(group), **style)
-                axes.hlines(np.median(scores[own]), group - 0.3, group + 0.3, color=GREY, lw=1)
-            axes.set_xticks(range(len(names)), [short(name, 36 // len(names)) for name in names])
-            label = "Likeness to own group" if len(names) > 2 or row.moderator else "Network score"
-            axes.set(xlabel=short(row.subject, 44), ylabel=f"{label}, held out (SD)")
-        else:
-            axes.plot(scores, adjusted, "o", c=colour(0), alpha=0.8, **style)
-            ends = np.array([scores.min(), scores.max()])
-            axes.plot(ends, np.polyval(np.polyfit(scores, adjusted, 1), ends), c=GREY, lw=1)
-            name = f"{row.subject} × {row.moderator}" if row.moderator else score_label(saved, row)
-            label = short(name, 26) + ", adjusted" * bool(row.covariates)
-            axes.set(xlabel="Network score, held out (SD)", ylabel=label)
-        if not is_missing(row.effect):
-            effect = Effect(row.effect, row.effect_low, row.effect_high, row.effect_unit or "")
-            interval = f"{decimals(effect.low)} to {decimals(effect.high)}"
-            axes.set_title(
-                f"{capitalised(effect.unit)} {decimals(effect.value)} ({interval})", size=8
-            )
+    if np.isnan(adjusted).all():
+        names = level_names(saved, row)
+        groups = np.array(list(saved.scans_of(row).values())[-len(scores) :])
+        plot_strips(axes, [scores[groups == group] for group in range(len(names))], names)
+        label = "Likeness to own group" if len(names) > 2 or row.moderator else "Network score (SD)"
+        axes.set(xlabel=short(row.subject, 44), ylabel=label)
+        return
+    size = float(np.clip(30 / np.sqrt(len(scores)), 1.8, 4))
+    axes.plot(scores, adjusted, "o", c=colour(0), alpha=0.8, ms=size, mew=0)
+    ends = np.array([scores.min(), scores.max()])
+    axes.plot(ends, np.polyval(np.polyfit(scores, adjusted, 1), ends), c=GREY, lw=1)
+    name = f"{row.subject} × {row.moderator}" if row.moderator else score_label(saved, row)
+    label = short(name, 22) + "\n(adjusted)" * bool(row.covariates)
+    axes.set(xlabel="Network score, held out (SD)", ylabel=label)
+
+
+def accuracy_in_words(row: SavedResult) -> str:
+    """Such as "held-out r 0.60 (0.39 to 0.76)"; empty if the result has no effect."""
+    if (effect := row.whole_effect) is None:
+        return ""
+    unit = effect.unit.replace("correlation", "r")
+    return f"{unit} {decimals(effect.value)} ({decimals(effect.low)} to {decimals(effect.high)})"
 
 
 def strongest_regions(saved: SavedGroup, row: SavedResult) -> list[str]:
@@ -72,11 +75,8 @@ def draw_rewiring(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     first, band = (2.9, 1.85) if atlas.centroids else (4.2, 3.4)
     height = first + band * -(-len(groups) // across)
     with drawing(stem, height, tidy=False) as figure:
-        a, b, r = zip(*_changed_edges(saved, row, regions), strict=True)
         axes = axes_in_inches(figure, 0.5, height - first + 0.05, WIDTH - 1.3, first - 0.3)
-        edges, reach = {"node_a": a, "node_b": b, "statistic": r}, max(map(abs, r))
-        limits = None if len(row.levels) > 2 else (-reach, reach)
-        plot_edges(edges, atlas, most=MOST_EDGES, limits=limits, label="Partial r", axes=axes)
+        plot_changed_edges(axes, saved, row)
         figure.text(0.01, 1 - 0.17 / height, "The edges that change most", fontsize=9)
         for index, group in enumerate(groups):
             left, top = WIDTH / 2 * (index % across), height - first - band * (index // across)
@@ -87,6 +87,26 @@ def draw_rewiring(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             each = len(group.rings) / max(group.scans, 1)
             title = f"{short(group.name, 20)}: {each:.1f} such loops a scan"
             figure.text(left / WIDTH + 0.01, (top - 0.2) / height, title, fontsize=9)
+
+
+def plot_changed_edges(axes: Axes, saved: SavedGroup, row: SavedResult, names: int = 8) -> None:
+    """The edges that the strongest regions gain and lose."""
+    a, b, r = zip(*_changed_edges(saved, row, strongest_regions(saved, row)), strict=True)
+    edges, reach = {"node_a": a, "node_b": b, "statistic": r}, max(map(abs, r))
+    limits = None if len(row.levels) > 2 else (-reach, reach)
+    style: dict[str, Any] = {"most": MOST_EDGES, "names": names, "label": "Partial r"}
+    plot_edges(edges, saved.atlas, limits=limits, axes=axes, **style)
+
+
+def edge_colours(saved: SavedGroup, row: SavedResult) -> str:
+    """What the colours of `plot_changed_edges` mean."""
+    if row.moderator:
+        return f"The colour shows how the link with {row.subject} changes with {row.moderator}."
+    if len(row.levels) > 2:
+        return "The colour shows how much the groups differ."
+    if row.split != "continuous":
+        return f"Red edges weigh more in {level_names(saved, row)[1]}, and blue ones less."
+    return f"Red edges weigh more with a higher {row.subject}, and blue ones less."
 
 
 def has_changed_edges(saved: SavedGroup, row: SavedResult) -> bool:

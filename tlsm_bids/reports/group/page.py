@@ -1,9 +1,10 @@
 """Draws a saved analysis's figures, and writes its page."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tlsm_bids.analysis.findings import is_significant
+from tlsm_bids.analysis.findings import is_significant, saved_findings
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.answers import answers, folded_in_words, leading, summary_answers
@@ -12,15 +13,20 @@ from tlsm_bids.reports.cohort_page import refresh_cohort
 from tlsm_bids.reports.group.case_pages import case_figures, write_case_pages
 from tlsm_bids.reports.group.cohort import balances
 from tlsm_bids.reports.group.explorer import explorer_data
-from tlsm_bids.reports.group.figures import plan_figures
+from tlsm_bids.reports.group.figures import PlannedFigure, plan_figures
 from tlsm_bids.reports.group.listings import listings
 from tlsm_bids.reports.group.network_figures import strongest_regions
+from tlsm_bids.reports.group.paper_tables import cohort_table, results_table
 from tlsm_bids.reports.group.people import describe_people
+from tlsm_bids.reports.group.summary import Sheet, plan_sheets
+from tlsm_bids.reports.group.summary_panels import PANEL_WIDTH
 from tlsm_bids.reports.group.titles import setting_words, title
-from tlsm_bids.reports.group.viewer import MOST_MAPS, viewer_data
+from tlsm_bids.reports.group.viewer import viewer_data
 from tlsm_bids.reports.methods import methods_paragraph
+from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.page import write_page
 from tlsm_bids.reports.plotting.drawing import mirrored_sides
+from tlsm_bids.reports.prediction_wording import in_points
 
 _IMAGES = {
     "": "statistic",
@@ -42,7 +48,11 @@ _IMAGES = {
 def draw_group_figures(folder: Path, part: int = 0, parts: int = 1) -> None:
     """Draw one share of the figures, so that several processes can each take one."""
     saved = SavedGroup(folder)
-    planned = [f for case in cases_of(saved) for f in case_figures(case)] or plan_figures(saved)
+    planned = [f for case in cases_of(saved) for f in case_figures(case)]
+    if not saved.cases:
+        sheets = plan_sheets(saved)
+        planned = [PlannedFigure(sheet.stem, sheet.caption, sheet.draw) for sheet in sheets]
+        planned += plan_figures(saved, _summarised(sheets))
     # Sorted by kind, so that every share gets some of the slow ones.
     planned.sort(key=lambda figure: figure.stem.name.rpartition("_")[2])
     with mirrored_sides(saved.is_mirrored):
@@ -60,12 +70,15 @@ def write_group_report(folder: Path) -> None:
 
 def _write_page(saved: SavedGroup) -> None:
     folder = saved.folder
-    figures, (shown, folded) = plan_figures(saved), leading(answers(saved))
+    sheets, (shown, folded) = plan_sheets(saved), leading(answers(saved))
+    figures = plan_figures(saved, _summarised(sheets))
+    findings = {finding.result: finding for finding in saved_findings(saved)}
     methods, references = methods_paragraph(saved)
     sections = [
         {
             "row": row,
             "title": title(row),
+            "lead": " ".join(in_points(findings[row.id], is_whole=True)) if row.features else "",
             "sizes": ", ".join(f"{level}\u00a0{count}" for level, count in row.group_sizes),
             "significant": not row.is_summary and is_significant(row),
             "figures": [figure for figure in figures if figure.result == row.id],
@@ -86,6 +99,14 @@ def _write_page(saved: SavedGroup) -> None:
         summary_answers=summary_answers(saved),
         further_answers_in_words=folded_in_words(folded, bool(shown)),
         cautions=saved.manifest["warnings"],
+        sheets=sheets,
+        panel_width=PANEL_WIDTH,
+        stage_figures={
+            row.id: [figure for figure in figures if figure.result == row.id and figure.is_of_stage]
+            for row in (*saved.results, *saved.summaries)
+        },
+        paper_tables=[cohort_table(saved), results_table(saved)],
+        result_columns=_result_columns(saved),
         sections=sections,
         grid=_grid(saved),
         panels=[figure for figure in figures if figure.is_panel],
@@ -93,12 +114,24 @@ def _write_page(saved: SavedGroup) -> None:
         balances=balances(saved),
         cohort_figures=[f for f in figures if f.result is None and not f.is_panel],
         viewer=viewer_data(saved),
-        most_maps=MOST_MAPS,
         explorer=explorer_data(saved),
         methods=methods,
         references=references,
         has_bibliography=saved.files.bibliography.exists(),
     )
+
+
+def _summarised(sheets: Sequence[Sheet]) -> set[str]:
+    return {own.answer.finding.result for sheet in sheets for own in sheet.panels if own.answer}
+
+
+def _result_columns(saved: SavedGroup) -> dict[str, str]:
+    """The headings of the table of results, by column. A prediction's gain is no share."""
+    columns = {"p": "p", "p_holm": "Corrected p", "q_fdr": "FDR q", "n": "n"}
+    columns["statistic"] = "Statistic"
+    if any(not (row.features or is_missing(row.effect_size)) for row in saved.results):
+        columns["effect_size"] = "Variance explained"
+    return columns
 
 
 def _grid(saved: SavedGroup) -> dict[str, Any]:

@@ -7,8 +7,10 @@ from tlsm_bids.core.model.scans import Scan
 from tlsm_bids.derivatives.dataset import read_atlas
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.derivatives.records import read_records
+from tlsm_bids.reports.cohort_flags import ScanRow
 from tlsm_bids.reports.page import write_page
 from tlsm_bids.reports.participant.sections import scan_section
+from tlsm_bids.reports.person_flags import flags_block
 
 
 def write_participant_report(root: Path, participant: str) -> None:
@@ -22,4 +24,5 @@ def write_participant_report(root: Path, participant: str) -> None:
     atlases = {name: read_atlas(root, name) for name in names}
     scans = [scan_section(root, r, [atlases[name] for name in r.atlases]) for r in records]
     path = ScanFiles(root, Scan(participant)).report
-    write_page(path, "participant.html", root, participant=participant, scans=scans)
+    flags = flags_block([ScanRow(record) for record in records])
+    write_page(path, "participant.html", root, participant=participant, scans=scans, flags=flags)

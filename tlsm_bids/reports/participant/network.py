@@ -12,7 +12,7 @@ from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.diagram import Diagram
 from tlsm_bids.core.model.kinds import DISCONNECTION, NetworkKind, holds_correlations
 from tlsm_bids.reports.participant.sketch import Sketch
-from tlsm_bids.reports.plotting.brain import layout_of
+from tlsm_bids.reports.plotting.brain import free_spot, layout_of
 from tlsm_bids.reports.plotting.drawing import DIVERGING, GREY, SEQUENTIAL, colour, short
 from tlsm_bids.reports.wording import capitalised
 
@@ -104,9 +104,13 @@ def _diagram(sketch: Sketch, diagram: Diagram) -> None:
     sketch.lines([np.array([corner, np.add(corner, (_SIDE, -_SIDE))])], GREY, 0.6)
     sketch.dots(points, GREY, 2.2, opacity=0.7)
     leading = list(leading_bars(diagram)) if diagram.rings else []
+    discs = np.empty((0, 2))
     for rank, bar in enumerate(leading):
-        sketch.dots(points[[bar]], colour(rank), 8)
-        x, y = points[bar]
+        # A marker that would cover an earlier one moves aside, and a line points to its bar.
+        discs = np.vstack([discs, free_spot(points[bar], discs, (0, 9, 18), room=8.5)])
+        sketch.lines([np.array([points[bar], discs[-1]])], colour(rank), 0.6)
+        sketch.dots(discs[-1:], colour(rank), 8)
+        x, y = discs[-1]
         sketch.text(x, y, str(rank + 1), fill="white", font_size=6, font_weight="bold")
         y = _TOP + _SIDE - 11 * (len(leading) - rank)
         sketch.text(_DIAGRAM + _SIDE - 25, y, f"Cycle {rank + 1}", fill=colour(rank))

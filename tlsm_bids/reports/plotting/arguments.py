@@ -16,7 +16,7 @@ from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.errors import UsageError, listing
-from tlsm_bids.inputs.atlases.loading import load_atlases
+from tlsm_bids.inputs.atlases.loading import atlas_by_name, load_atlases, parse_spec
 from tlsm_bids.inputs.formats.nifti import read_volume
 from tlsm_bids.reports.plotting.drawing import DIVERGING
 
@@ -38,7 +38,9 @@ def as_atlas(atlas: Any, count: int | None = None) -> Atlas:
     if atlas is None:
         atlas = list(map(str, range(count or 0)))
     if isinstance(atlas, str):
-        atlas = load_atlases([atlas], None)[0]
+        # JHU's names and coordinates are built in, so its image need not be downloaded.
+        name, image = parse_spec(atlas)
+        atlas = (image is None and atlas_by_name(name)) or load_atlases([atlas], None)[0]
     elif hasattr(atlas, "columns") or isinstance(atlas, Mapping):
         atlas = _atlas_of_table(atlas)
     elif not isinstance(atlas, Atlas):

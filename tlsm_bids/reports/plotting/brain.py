@@ -19,6 +19,8 @@ from tlsm_bids.reports.plotting.drawing import GREY, INK, short, side_label
 
 _RADIUS = 88
 _KEY_COLUMNS = 4
+#: In points: the width of a column of the key, and the height of a row.
+_KEY_WIDTH, _KEY_LINE = 92, 9
 
 
 @dataclass(frozen=True)
@@ -197,19 +199,22 @@ def draw_nodes(
 def name_nodes(axes: Axes, layout: Layout, nodes: Ints, names: Sequence[str], most: int) -> None:
     """Name the first of `nodes`: around a circle, or by numbers on the brain and a key below."""
     if not layout.is_circle:
+        room = 9 * _units_per_point(axes)
+        reaches = (0.8 * room, 1.6 * room, 2.4 * room)
         for positions in layout.positions:
             discs = np.empty((0, 2))
             for number, place in enumerate(positions[nodes[:most]], 1):
                 if np.isfinite(place).all():
-                    discs = np.vstack([discs, _free_spot(place, discs)])
+                    discs = np.vstack([discs, free_spot(place, discs, reaches, room)])
                     axes.plot(*np.array([place, discs[-1]]).T, color=INK, lw=0.4, zorder=4.5)
                     draw_number(axes, discs[-1, 0], discs[-1, 1], number)
-        draw_key(axes, [names[node] for node in nodes[:most]], line=14)
+        draw_key(axes, [names[node] for node in nodes[:most]])
         return
     taken: list[Floats] = []
+    apart = 6.5 * 1.65 * _units_per_point(axes)  # the picture is widened below, for the names
     for node in nodes[: 5 * most]:
         x, y = place = layout.positions[0, node]
-        if all(np.linalg.norm(place - other) > 4.5 for other in taken):
+        if all(np.linalg.norm(place - other) > apart for other in taken):
             taken.append(place)
             axes.text(
                 1.06 * x,
@@ -228,13 +233,19 @@ def name_nodes(axes: Axes, layout: Layout, nodes: Ints, names: Sequence[str], mo
         axes.set(xlim=(-165, 165), ylim=(-165, 165))
 
 
-def _free_spot(place: Floats, discs: Floats) -> Floats:
-    """The nearest spot beside a place at which a number covers no earlier one."""
+def free_spot(place: Floats, discs: Floats, reaches: Sequence[float], room: float) -> Floats:
+    """The nearest spot, at one of these distances from a place, that has room among the discs."""
     angles = np.pi / 4 * np.arange(1, 9)
     around = np.column_stack([np.cos(angles), np.sin(angles)])
-    spots = place + np.vstack([reach * around for reach in (10, 20, 30)])
-    room = np.linalg.norm(spots[:, None] - discs, axis=2).min(axis=1, initial=13)
-    return np.asarray(spots[room.argmax()])
+    spots = place + np.vstack([reach * around for reach in reaches])
+    gaps = np.linalg.norm(spots[:, None] - discs, axis=2).min(axis=1, initial=room)
+    return np.asarray(spots[gaps.argmax()])
+
+
+def _units_per_point(axes: Axes) -> float:
+    """How many of a picture's units a printer's point takes, so that text can be given room."""
+    width, height = np.multiply(axes.bbox.size, 72 / axes.figure.dpi)
+    return float(max(np.ptp(axes.get_xlim()) / width, np.ptp(axes.get_ylim()) / height))
 
 
 def draw_number(axes: Axes, x: float, y: float, number: int) -> None:
@@ -243,11 +254,19 @@ def draw_number(axes: Axes, x: float, y: float, number: int) -> None:
     axes.text(x, y, str(number), fontsize=5.5, ha="center", va="center", bbox=disc, zorder=5)
 
 
-def draw_key(axes: Axes, names: Sequence[str], line: float) -> None:
-    """Numbered names in rows under a picture. `line` is a row's height in the picture's units."""
+def draw_key(axes: Axes, names: Sequence[str]) -> None:
+    """Numbered names under a picture, in as many columns as its width has room for."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    width, height = np.multiply(axes.bbox.size, 72 / axes.figure.dpi)
+    columns = int(np.clip(width // _KEY_WIDTH, 1, _KEY_COLUMNS))
+    rows = -(-len(names) // columns)
+    # The picture shrinks to leave the key its height, by at most a half.
+    left_over = max(height - _KEY_LINE * rows, height / 2)
+    units = max((right - left) / width, (top - bottom) / left_over)
+    middle, line = (left + right) / 2, _KEY_LINE * units
     for index, name in enumerate(names):
-        row, column = divmod(index, _KEY_COLUMNS)
-        x, y = left + (right - left) * (0.01 + column / _KEY_COLUMNS), bottom - line * (row + 0.5)
-        axes.text(x, y, f"{index + 1} {short(name, 20)}", size=6, va="center", parse_math=False)
-    axes.set_ylim(bottom - line * -(-len(names) // _KEY_COLUMNS), top)
+        row, column = divmod(index, columns)
+        x = middle + width * units * (0.01 + column / columns - 0.5)
+        text = f"{index + 1} {short(name, 20)}"
+        axes.text(x, bottom - line * (row + 0.5), text, size=6.5, va="center", parse_math=False)
+    axes.set_ylim(bottom - line * rows, top)

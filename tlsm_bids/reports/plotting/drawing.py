@@ -40,6 +40,7 @@ _STYLE: Any = {
     # Users' names stay text: `$x$` is no formula, and the words in an SVG can be edited.
     "text.parse_math": False,
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # journals refuse Matplotlib's default kind of font
     "svg.hashsalt": "tlsm-bids",
     "image.interpolation": "nearest",
 }
@@ -64,7 +65,7 @@ def side_label(letter: str) -> str:
 
 @contextmanager
 def drawing(
-    stem: Path, height: float, width: float = WIDTH, *, tidy: bool = True
+    stem: Path, height: float, width: float = WIDTH, *, tidy: bool = True, with_pdf: bool = False
 ) -> Iterator[Figure]:
     """Give a figure, and save it as ``stem.svg`` and, at 300 dpi, as ``stem.png``.
 
@@ -80,6 +81,9 @@ def drawing(
         svg = io.StringIO()
         figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
         write_text(stem.with_name(f"{stem.name}.svg"), svg.getvalue())
+        if with_pdf:
+            with replacing(stem.with_name(f"{stem.name}.pdf")) as partial:
+                figure.savefig(partial, format="pdf", metadata={"CreationDate": None})
 
 
 def colour(index: int) -> str:

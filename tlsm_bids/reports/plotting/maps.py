@@ -35,6 +35,8 @@ from tlsm_bids.reports.plotting.drawing import INK, WIDTH, side_label
 from tlsm_bids.reports.plotting.slices import SLICES, SliceRow, slice_levels
 
 TESTED_COLOUR = "#009E73"
+#: In square mm of a slice.
+_SPECK = 12
 
 
 def plot_voxels(
@@ -55,7 +57,8 @@ def plot_voxels(
     image : NIfTI image or path
         Its zeros and NaN are not drawn.
     significant, tested : NIfTI image or path, optional
-        Their voxels that are not 0 are outlined: in black and in green.
+        Their voxels that are not 0 are outlined: in black and in green. A tiny significant part
+        is circled too.
     levels : sequence of int, optional
         Each slice's z in mm. By default, seven go through the peak and each separate part of what
         is significant, or else of what was tested, or else of the map.
@@ -97,6 +100,8 @@ def plot_voxels(
     for area, shade, width in ((outer, TESTED_COLOUR, 0.9), (inner, "black", 0.45)):
         if area is not None:
             _outline(axes, row.cut(area) != 0, shade, width)
+    if inner is not None:
+        _circle_specks(axes, row.cut(inner) != 0)
     add_colour_bar(axes, scale, label)
     return axes
 
@@ -216,7 +221,7 @@ def _shapes(
             own = places[slices == np.bincount(slices).argmax()]
             y, x = own[np.linalg.norm(own - own.mean(axis=0), axis=1).argmin()]
             draw_number(axes, x, y, number)
-    draw_key(axes, [atlas.regions[node] for node in named], line=24)
+    draw_key(axes, [atlas.regions[node] for node in named])
 
 
 def _levels_through(atlas: Atlas, leading: Ints, known: Ints) -> list[int]:
@@ -258,6 +263,17 @@ def _show(axes: Axes, row: SliceRow, picture: Floats) -> None:
         axes.text(x, depth - 16, side_label(side), ha="center", va="center", fontsize=7)
     axes.set(xlim=(-0.5, width - 0.5), ylim=(-20, depth))
     axes.set_axis_off()
+
+
+def _circle_specks(axes: Axes, inside: Flags) -> None:
+    """Draw a ring about each part that is too small to be seen, unless a larger one is near."""
+    from scipy import ndimage
+
+    parts, count = ndimage.label(ndimage.binary_dilation(inside, iterations=4))
+    sizes = np.bincount(parts[inside], minlength=count + 1)
+    if len(specks := np.flatnonzero((sizes > 0) & (sizes <= _SPECK))):
+        y, x = np.transpose(ndimage.center_of_mass(inside, parts, specks))
+        axes.plot(x, y, "o", mfc="none", mec="black", mew=0.7, ms=7)
 
 
 def _outline(axes: Axes, inside: Flags, colour: str, width: float) -> None:

@@ -22,21 +22,27 @@
     (cycle) => cycle.kind,
   ];
 
-  const choices = () => JSON.stringify(["view", "group", "class", "search"].map((name) => part(name).value));
+  const MENUS = ["view", "group", "class", "search"];
+  const choices = () => JSON.stringify(MENUS.map((name) => part(name).value));
+  /* "Insula L" finds Insula_L. */
+  const plain = (name) => name.toLowerCase().replace(/[\s_.-]+/g, " ").trim();
+  const neverFills = (cycle) => data.limit && cycle.death >= data.limit;
   let view, chosen, shown, selected, backdrop;
   let page = 0, order = { column: 4, sign: -1 };
 
   function choose() {
     if (view !== data.views[part("view").value]) {
+      const level = view?.levels[part("group").value];
       view = data.views[part("view").value];
-      part("group").replaceChildren(...["any", ...view.levels].map((level, index) => new Option(level, index - 1)));
+      part("group").replaceChildren(...["any", ...view.levels].map((name, index) => new Option(name, index - 1)));
+      part("group").value = view.levels.indexOf(level);
     }
     chosen = choices();
-    const wanted = part("search").value.trim().toLowerCase();
+    const wanted = plain(part("search").value);
     const only = Number(part("group").value), kind = part("class").value;
     // A whole name means that region or person alone: STG_L is not PSTG_L, nor sub-1 sub-10.
-    const names = [data.regions, data.scans].map((own) => own.map((name) => name.toLowerCase()));
-    const isWhole = (name) => name === wanted || name.startsWith(`${wanted} ses-`);
+    const names = [data.regions, data.scans].map((own) => own.map(plain));
+    const isWhole = (name) => name === wanted || name.startsWith(`${wanted} ses `);
     const has = names.flat().some(isWhole) ? isWhole : (name) => name.includes(wanted);
     const [regions, scans] = names.map((own) => own.map(has));
     shown = (view.cycles ? view.cycles.map((index) => cycles[index]) : cycles).filter(
@@ -112,7 +118,8 @@
   function describe(cycle) {
     return `${data.scans[cycle.scan]} (${view.levels[group(cycle)]}): ` +
       (cycle.ring.length ? `a ring of ${cycle.ring.length} regions` : "a loop with no single ring") +
-      `${cycle.kind ? `, class ${cycle.kind}` : ""}, born at ${cycle.birth.toFixed(3)} and filled at ${cycle.death.toFixed(3)}.`;
+      `${cycle.kind ? `, class ${cycle.kind}` : ""}, born at ${cycle.birth.toFixed(3)} and ` +
+      (neverFills(cycle) ? "never filled." : `filled at ${cycle.death.toFixed(3)}.`);
   }
 
   function shape(parent, name, attributes, text = "") {
@@ -154,6 +161,7 @@
 
   function drawTable() {
     const body = part("table").tBodies[0], start = page * PAGE;
+    const hadFocus = body.contains(document.activeElement);
     body.replaceChildren();
     for (const cycle of shown.slice(start, start + PAGE)) {
       const row = Object.assign(body.insertRow(), { tabIndex: 0 });
@@ -163,12 +171,15 @@
       columns.forEach((column, index) => {
         const value = column(cycle), cell = row.insertCell();
         cell.textContent = index >= 2 && index <= 4 ? value.toFixed(3) : value;
+        if (neverFills(cycle) && (index === 3 || index === 4)) cell.textContent = index === 3 ? "never" : "∞";
         cell.className = typeof value === "number" ? "number" : "";
       });
+      if (hadFocus && cycle === selected) row.focus();
     }
     part("count").textContent = `${Math.min(start + 1, shown.length)}–${Math.min(start + PAGE, shown.length)} of ${shown.length.toLocaleString("en")} cycles`;
-    part("back").disabled = page === 0;
-    part("next").disabled = start + PAGE >= shown.length;
+    // A disabled button would lose the keyboard's focus.
+    part("back").setAttribute("aria-disabled", page === 0);
+    part("next").setAttribute("aria-disabled", start + PAGE >= shown.length);
   }
 
   part("diagram").addEventListener("click", (event) => {
@@ -191,9 +202,15 @@
       choose();
     });
   }
-  part("back").addEventListener("click", () => { page -= 1; drawTable(); });
-  part("next").addEventListener("click", () => { page += 1; drawTable(); });
+  part("back").addEventListener("click", () => { page = Math.max(page - 1, 0); drawTable(); });
+  part("next").addEventListener("click", () => { page += (page + 1) * PAGE < shown.length; drawTable(); });
   sortByHeadings(part("table"), (column, sign) => { order = { column, sign }; sort(); drawTable(); });
+  addEventListener("pagehide", () => remember("explorer", JSON.parse(choices())));
   drawBrain();
   choose();
+  (recalled("explorer") ?? []).forEach((value, at) => {
+    const menu = part(MENUS[at]);
+    if (!menu.options || [...menu.options].some((option) => option.value === value)) menu.value = value;
+    if (chosen !== choices()) choose();
+  });
 })();

@@ -1,11 +1,13 @@
 "use strict";
 
-/* Makes a table's headings sort it, by click or by key. `sort` gets the column and the order. */
+/* Makes a table's headings sort it, by click or by key. `sort` gets the column and the order.
+   The first click sorts upward, unless the heading's data-first is "descending". */
 function sortByHeadings(table, sort) {
   const headings = [...table.tHead.rows[0].cells];
   headings.forEach((heading, column) => {
     const turn = () => {
-      const rising = heading.getAttribute("aria-sort") !== "ascending";
+      const before = heading.getAttribute("aria-sort");
+      const rising = before ? before === "descending" : heading.dataset.first !== "descending";
       headings.forEach((other) => other.removeAttribute("aria-sort"));
       heading.setAttribute("aria-sort", rising ? "ascending" : "descending");
       sort(column, rising ? 1 : -1);
@@ -35,14 +37,3 @@ for (const table of document.querySelectorAll("table.sortable")) {
     table.tBodies[0].append(...keyed.map(({ row }) => row));
   });
 }
-
-/* Paper cannot be unfolded. */
-let openedForPrint = [];
-addEventListener("beforeprint", () => {
-  openedForPrint.push(...document.querySelectorAll("details:not([open])"));
-  openedForPrint.forEach((details) => (details.open = true));
-});
-addEventListener("afterprint", () => {
-  openedForPrint.forEach((details) => (details.open = false));
-  openedForPrint = [];
-});

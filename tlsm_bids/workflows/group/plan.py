@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
+from tlsm_bids.analysis.copied_people import refuse_copies
 from tlsm_bids.analysis.mirrored_names import shown_listing
 from tlsm_bids.analysis.named_columns import WithDamage
 from tlsm_bids.analysis.networks import joined_members, on_each
@@ -68,7 +69,6 @@ from tlsm_bids.inputs.datasets.import_source import changed_source, refuse_poole
 from tlsm_bids.inputs.datasets.planning import dataset_name
 from tlsm_bids.inputs.scores.reading import Scores, read_scores
 from tlsm_bids.workflows.group.cautions import other_topology, refuse_diagrams, regions_to_give
-from tlsm_bids.workflows.group.copies import refuse_copies
 from tlsm_bids.workflows.group.inputs import GroupInputs
 from tlsm_bids.workflows.group.jobs import GroupJobs, plan_jobs
 from tlsm_bids.workflows.group.peak_tracts import peak_tracts
@@ -230,13 +230,14 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
         stages=_citations(pipeline, plan, kinds),
         **describe_tracts(plan, is_named=settings.analysis.peak_tracts is not None),
         warnings=warnings,
+        scans={str(current.records[m].scan): current.records[m].key for m in plan.analysed},
         made_with=made_with(store, current.records, settings.topology, pipeline.registry)
         if any(row.features for row in plan.rows)
         else {},
     )
     naming = peak_tracts(settings.analysis, plan)
     parts = (jobs.keys, plan.people, plan.scores, plan.units, regions, provenance, naming)
-    key = work_key("save_analysis", parts)
+    key = work_key("save_analysis", parts, plan.characteristics)
     return PreparedAnalysis(inputs, plan, jobs, replace(provenance, key=key))
 
 

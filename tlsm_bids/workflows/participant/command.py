@@ -19,7 +19,7 @@ from tlsm_bids.core.stages.filtering import build_filtration
 from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.derivatives import records
 from tlsm_bids.derivatives.dataset import check_dataset, check_output, prepare_dataset
-from tlsm_bids.derivatives.names import cohort_page
+from tlsm_bids.derivatives.names import ScanFiles, cohort_page
 from tlsm_bids.inputs.datasets.planning import plan_dataset
 from tlsm_bids.inputs.datasets.selection import scope_of
 from tlsm_bids.inputs.formats.bids_names import labels_in
@@ -103,6 +103,8 @@ def run_participant(settings: Settings) -> int:
             write_graph(init_participant_wf(wanted=wanted, batches=shown, raw=raw), logs)
         if batches:
             failures |= _make(wanted, tasks, batches)
+        if not settings.running.no_reports:
+            _draw_stopped(settings, plan)
         refresh_cohort(root, with_page=not settings.running.no_reports)
         return _summarise(root, plan, failures)
 
@@ -253,6 +255,23 @@ def _draw(settings: Settings, people: Sequence[str], work: Path) -> list[str]:
     outcome = run_workflow(workflow, work, settings.running, "Reports")
     named = [f"{scan}: {error}" for scan, error in _reported_failures(outcome).items()]
     return named + [f"Some reports were not drawn. {error}" for error in outcome.failures.values()]
+
+
+def _draw_stopped(settings: Settings, plan: DatasetPlan) -> None:
+    """Give a page to those whose scans were stopped before any work, since others link to it."""
+    root = settings.output_dir
+    stopped = dict.fromkeys(
+        own.scan.participant for own in plan.scans if own.problem or own.skipped
+    )
+    lacking = (label for label in stopped if not ScanFiles(root, Scan(label)).report.exists())
+    if people := [
+        label for label in lacking if records.read_records(root, label, skip_damaged=True)
+    ]:
+        with participant_work_folder(settings) as work:
+            _draw(settings, people, work / "stopped")
+            shutil.rmtree(work / "stopped", ignore_errors=True)
+            with suppress(OSError):
+                work.rmdir()
 
 
 def _redraw(settings: Settings) -> int:

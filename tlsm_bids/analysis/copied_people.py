@@ -1,4 +1,4 @@
-"""Stops an analysis in which two people have the same mask, scan or network."""
+"""Finds the people who have the same mask, scan or network, and stops an analysis of them."""
 
 import functools
 import shlex
@@ -23,7 +23,7 @@ from tlsm_bids.inputs.atlases.images import region_volumes
 Copy = tuple[str, str, str]
 
 #: Two networks within this many times the limit for a copy cause a warning, and not an error.
-_DOUBTFUL_MARGIN = 5
+DOUBTFUL_MARGIN = 5
 #: A file that cannot be read is reported by whatever needs it.
 _UNREADABLE = (DamagedError, MissingInputError)
 
@@ -43,7 +43,7 @@ def refuse_copies(store: StoredScans, plan: GroupPlan, confirmed: Collection[str
     ]
     if open_pairs := [pair for pair in found if not {*pair[:2]} <= {*confirmed}]:
         raise DataError(_refusal(open_pairs, confirmed))
-    wider = functools.partial(alike, margin=_DOUBTFUL_MARGIN)
+    wider = functools.partial(alike, margin=DOUBTFUL_MARGIN)
     doubtful = [own for own in _alike(store, edges, wider, "") if not {*own[:2]} <= {*confirmed}]
     warnings = []
     if found:
