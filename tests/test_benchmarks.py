@@ -11,6 +11,7 @@ from tlsm_bids.imaging.preprocessing.series import FEWEST_VOLUMES
 
 pytestmark = pytest.mark.slow
 
+MEDIATION = "mediation:cause=cause,through=homotopic"
 #: The arguments of each one's `main`.
 SMALL = {
     "accuracy.lag": ((4,),),
@@ -21,6 +22,8 @@ SMALL = {
     "calibration.intervals": (1, "60"),
     "calibration.prediction": (2,),
     "calibration.network_scores": (1, 16),
+    "calibration.questions": (None, 1, {("BOLD", "Planted, measure"): [MEDIATION]}, 40),
+    "power.replication": (None, 2, [0.5], 90),
     "power.views": (1, slice(34, 54)),
     "power.diagrams": (1, ["heat"], slice(-1, None)),
     "speed.clusters": (12, [("cluster", 128, 3)]),

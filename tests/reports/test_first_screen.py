@@ -57,7 +57,7 @@ def test_each_answer_stands_beside_its_figures_and_the_rest_is_a_click_away(stud
         boxes = [own.bounding_box() for own in card.locator("> *").all()]
         assert len(boxes) == 3 and all(box["y"] + box["height"] < 720 for box in boxes)
         assert page.is_visible("#comparison svg") and len(page.inner_text("main").split()) < 220
-        card.get_by_text("More").click()
+        card.locator("a").click()
         assert page.is_visible("#result-namingContinuousOmnibus figure")
         check_fits(page)
         order = page.locator("main > [id]:visible").evaluate_all("all => all.map(e => e.id)")
@@ -122,7 +122,7 @@ def test_the_viewer_has_every_cluster_and_names_what_is_tapped(study, program):
         for cluster in range(count):
             page.select_option("#map-peak", index=cluster)
             assert re.fullmatch(
-                r"r01 \(.*\): t ≈ [\d.]+, significant", page.inner_text("#map-place")
+                r"r0[12] \(.*\): t ≈ −?[\d.]+, significant", page.inner_text("#map-place")
             )
         page.select_option("#map-choice", index=1)
         page.wait_for_function("document.getElementById('map-place').textContent.includes(' = ')")
