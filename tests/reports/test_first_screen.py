@@ -125,7 +125,7 @@ def test_the_viewer_has_every_cluster_and_names_what_is_tapped(study, program):
                 r"r0[12] \(.*\): t ≈ −?[\d.]+, significant", page.inner_text("#map-place")
             )
         page.select_option("#map-choice", index=1)
-        page.wait_for_function("document.getElementById('map-place').textContent.includes(' = ')")
+        page.locator("#map-place", has_text=" = ").wait_for()
         before = page.inner_text("#map-place")
         slice_ = page.locator("#map-axial")
         box, (x, y) = slice_.bounding_box(), re.findall(r"−?\d+", before.partition("(")[2])[:2]
@@ -138,11 +138,12 @@ def test_the_viewer_has_every_cluster_and_names_what_is_tapped(study, program):
 
 
 def test_a_prediction_is_told_in_points_and_explains_its_feature_sets(study, program):
-    table = study.table("models", "result-namingContinuousPredict_predictions")
+    result = study.table("models", "results").id[0]
+    table = study.table("models", f"result-{result}_predictions")
     errors = (table.observed - table.predicted).abs().groupby(table.features).mean()
     with report(study, program, "models", folded=True) as page:
         page.click("nav >> text=Prediction")
-        text = page.inner_text("#result-namingContinuousPredict")
+        text = page.inner_text(f"#result-{result}")
         told = f"The mean error is {errors.edges:.1f} points, against {errors.covariates:.1f}"
         assert told in text and told in page.inner_text("#answer") and "log10" not in text
         assert "the strengths of all edges" in text and "Variance" not in page.inner_text(

@@ -98,9 +98,10 @@ def test_a_phone_shows_a_name_its_numbers_and_its_flag_together(study, program):
             assert box["x"] >= 0 and box["x"] + box["width"] <= 390
 
 
-def test_a_person_whose_mask_goes_missing_keeps_a_page(study, tmp_path):
+def test_a_person_whose_data_go_missing_keeps_a_page(study, tmp_path):
     data, out = (shutil.copytree(own, tmp_path / own.name) for own in (study.data, study.out))
-    for path in data.rglob("sub-p10*lesion*"):
-        path.write_text("")
-    run(app, data, out, "participant", "--participant-label", "p10")
-    assert "This scan failed" in (out / "sub-p10.html").read_text()
+    for folder in ("sub-p10/anat", "sub-p10/func"):
+        shutil.rmtree(data / folder)
+    run(app, data, out, "participant", "--participant-label", "p10", "p11")
+    page = (out / "sub-p10.html").read_text()
+    assert "the group level leaves it out" in page and "Lesion volume" not in page

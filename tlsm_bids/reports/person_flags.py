@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tlsm_bids.core.model.errors import TlsmError
-from tlsm_bids.core.model.scans import Scan
+from tlsm_bids.core.model.scans import Scan, ScanRecord
 from tlsm_bids.derivatives.files import read_text, write_text
 from tlsm_bids.derivatives.names import ScanFiles
 from tlsm_bids.derivatives.ownership import locked
@@ -41,6 +41,15 @@ def show_flags(root: Path, rows: Sequence[ScanRow]) -> None:
             if _START.encode() in head and (block := flags_block(own)).encode() not in head:
                 with locked(root, f"sub-{label}", wait=False):
                     _replace(page, block)
+
+
+def write_empty_page(root: Path, label: str) -> None:
+    """A page for someone who has left the dataset, since earlier reports link to it."""
+    from tlsm_bids.reports.page import write_page
+
+    flags = flags_block([ScanRow(ScanRecord(scan=Scan(label), state="skipped"), is_gone=True)])
+    page = ScanFiles(root, Scan(label)).report
+    write_page(page, "participant.html", root, participant=label, scans=[], flags=flags)
 
 
 def _replace(page: Path, block: str) -> None:

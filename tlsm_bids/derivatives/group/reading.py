@@ -230,9 +230,9 @@ class SavedGroup:
         if name == "predictions" and path.exists():  # and so may these
             return _with_numbers(read_table(path, ("lower", "upper")), ["observed", "predicted"])
         table = _read(path, ["value"] if name == "strongest" else [])
-        # The columns of the groups' means are named after the user's groups.
-        means = [n for n in table.columns if n.startswith("mean_") and n not in _NUMERIC]
-        return _with_numbers(table, means)
+        # Some columns are named after the user's groups, and some after a test's views.
+        own = [n for n in table.columns if n.startswith("mean_") or name == "regions"]
+        return _with_numbers(table, set(own) - {"node", *_NUMERIC})
 
     def case_table(self, label: str, name: str) -> Table:
         """A single case's ``regions``, ``edges`` or ``reference``."""

@@ -24,6 +24,7 @@ from tlsm_bids.inputs.datasets.planning import plan_dataset
 from tlsm_bids.inputs.datasets.selection import scope_of
 from tlsm_bids.inputs.formats.bids_names import labels_in
 from tlsm_bids.reports.cohort_page import refresh_cohort
+from tlsm_bids.reports.person_flags import write_empty_page
 from tlsm_bids.workflows.engine.console import log, say
 from tlsm_bids.workflows.engine.resources import (
     participant_work_folder,
@@ -85,7 +86,7 @@ def run_participant(settings: Settings) -> int:
         for warning in (*registry.warnings, *plan.warnings):
             log.warning("%s", warning)
         records.clear_partial_reports(root, (scan.scan.participant for scan in plan.scans))
-        withdraw_unplanned(settings, plan)
+        emptied = withdraw_unplanned(settings, plan)
         failures = {scan.scan: scan.problem for scan in plan.scans if scan.problem is not None}
         tasks = plan_tasks(wanted, [s for s in plan.scans if not (s.problem or s.skipped)])
         if wanted.tractogram is not None and needs_index(wanted, tasks):
@@ -104,15 +105,16 @@ def run_participant(settings: Settings) -> int:
         if batches:
             failures |= _make(wanted, tasks, batches)
         if not settings.running.no_reports:
-            _draw_stopped(settings, plan)
+            _draw_stopped(settings, plan, emptied)
         refresh_cohort(root, with_page=not settings.running.no_reports)
         return _summarise(root, plan, failures)
 
 
-def withdraw_unplanned(settings: Settings, plan: DatasetPlan) -> None:
+def withdraw_unplanned(settings: Settings, plan: DatasetPlan) -> list[str]:
     """Stop using the earlier result of each scan that now fails, is skipped or is gone.
 
-    Sessions, tasks and atlases that this run does not ask for are left as they are.
+    Sessions, tasks and atlases that this run does not ask for are left as they are. Returns the
+    people who had a page, and now have no scan at all.
     """
     root, selection = settings.output_dir, settings.selection
     wanted, atlases = scope_of(selection), {atlas.name for atlas in plan.atlases}
@@ -124,6 +126,7 @@ def withdraw_unplanned(settings: Settings, plan: DatasetPlan) -> None:
         by_person.setdefault(scan.scan.participant, []).append(scan)
 
     missing: list[Scan] = []
+    emptied = []
     for person, own in by_person.items():
         planned = {scan.scan for scan in own}
         earlier = records.read_records(root, person, skip_damaged=True)
@@ -141,6 +144,9 @@ def withdraw_unplanned(settings: Settings, plan: DatasetPlan) -> None:
             # A fault found before a person's scans were known is on a scan that has no task.
             or (own and record.state != "complete" and record.scan == Scan(person))
         ]
+        loses_all = not own and len(gone) == len(earlier) > 0
+        if loses_all and ScanFiles(root, Scan(person)).report.exists():
+            emptied.append(person)
         _settle(root, person, own, gone, has_others=len(unplanned) > len(gone))
     if missing:
         log.warning(
@@ -149,6 +155,7 @@ def withdraw_unplanned(settings: Settings, plan: DatasetPlan) -> None:
             else "These scans are no longer in the dataset, so their results will not be used: %s.",
             listing(missing),
         )
+    return emptied
 
 
 def _settle(
@@ -257,9 +264,11 @@ def _draw(settings: Settings, people: Sequence[str], work: Path) -> list[str]:
     return named + [f"Some reports were not drawn. {error}" for error in outcome.failures.values()]
 
 
-def _draw_stopped(settings: Settings, plan: DatasetPlan) -> None:
+def _draw_stopped(settings: Settings, plan: DatasetPlan, emptied: Sequence[str]) -> None:
     """Give a page to those whose scans were stopped before any work, since others link to it."""
     root = settings.output_dir
+    for label in emptied:
+        write_empty_page(root, label)
     stopped = dict.fromkeys(
         own.scan.participant for own in plan.scans if own.problem or own.skipped
     )
