@@ -65,6 +65,8 @@ class RowRunner:
     _chosen: dict[CycleSet, dict[int, Diagram]] = field(default_factory=dict)
     _fits: dict[tuple[object, ...], KernelFits] = field(default_factory=dict)
     _trees: dict[int, Ints] = field(default_factory=dict)
+    #: The latest row's source, with what it was made from.
+    _latest: tuple[object, CohortSource] | None = None
 
     def run(self, row: RowPlan) -> RowResult:
         """Compute a row. If the data cannot answer it, its plan gets a `problem` instead."""
@@ -235,7 +237,15 @@ class RowRunner:
         return row
 
     def _cohort(self, row: RowPlan, kernel: Kernel) -> Cohort:
+        rows = np.arange(row.members.size).reshape(row.members.shape)
+        return Cohort(self._source(row, kernel), rows)
+
+    def _source(self, row: RowPlan, kernel: Kernel) -> CohortSource:
+        """The row's data. It is the previous row's if it can be, with the work that they share."""
         members = row.members.ravel().tolist()
+        made_from = (row.cycles, row.kernel, members)
+        if self._latest is not None and self._latest[0] == made_from:
+            return self._latest[1]
         diagrams = self._selected(row, members) if self._has_diagrams(row) else None
         fits = self._fits.setdefault((row.cycles, *members), KernelFits(diagrams))
         build, fit = self.pipeline.registry.build, functools.partial(fits, kernel)
@@ -254,9 +264,10 @@ class RowRunner:
             self.kept
             if is_whole
             else self._kept_by_cycles.setdefault(str(row.cycles), KeptVectors()),
-            {name: own._cohort(row, kernel)._source for name, own in self.further.items()},
+            {name: own._source(row, kernel) for name, own in self.further.items()},
         )
-        return Cohort(source, np.arange(len(members)).reshape(row.members.shape))
+        self._latest = made_from, source
+        return source
 
 
 def _extras(finished: PermutationResult) -> Extras:

@@ -58,8 +58,8 @@ class StoredScans:
     given: tuple[int, ...] | None = None
     #: The plugin files, in case the networks' measure is in one of them.
     plugins: Sequence[Path] = ()
-    #: Where to keep the networks that were read, for a step that reads them more than once.
-    kept: dict[int, Floats] | None = None
+    #: Whether to keep the networks and masks that were read, for a step that reads them again.
+    keeps: bool = False
     #: The space to give masks in, such as that of a saved model. Empty means `mask_space`.
     pooled_in: str = ""
 
@@ -87,13 +87,21 @@ class StoredScans:
         return files.lesion_mask if holding == "masks" else files.lesion_load(atlas)
 
     def network(self, scan: int) -> Floats:
-        if self.kept is not None and scan in self.kept:
-            return self.kept[scan].copy()
+        if scan in self._networks:
+            return self._networks[scan].copy()
         network = self._whole_network(scan)[np.ix_(self.regions.chosen, self.regions.chosen)]
         network = zero_missing(network) if self.zeroed else network
-        if self.kept is not None and len(self.kept) * network.nbytes < KEPT_BYTES:
-            self.kept[scan] = network.copy()
+        if self.keeps and len(self._networks) * network.nbytes < KEPT_BYTES:
+            self._networks[scan] = network.copy()
         return network
+
+    @cached_property
+    def _networks(self) -> dict[int, Floats]:
+        return {}
+
+    @cached_property
+    def _lesions(self) -> dict[int, Ints]:
+        return {}
 
     def given_shared(self, scans: Sequence[int]) -> "StoredScans":
         """The store, with any partial correlations estimated on the regions that `scans` share."""
@@ -197,9 +205,16 @@ class StoredScans:
     def whole_masks(self, scans: Sequence[int]) -> Masks:
         first = read_image(self.path(scans[0], "masks"))
         shape, voxels, space = first.data.shape, [], self.pooled_in or self.mask_space
+        room = KEPT_BYTES * self.keeps - sum(own.nbytes for own in self._lesions.values())
         for scan in scans:
+            if scan in self._lesions:
+                voxels.append(self._lesions[scan])
+                continue
             mask = warp_mask(read_image(self.path(scan, "masks")), space)
             if mask.data.shape != shape or not np.allclose(mask.affine, first.affine):
                 raise damaged(self.path(scan, "masks"), "it is not on the template's grid")
             voxels.append(lesioned_voxels(mask.data))
+            if (room := room - voxels[-1].nbytes) > 0:
+                voxels[-1].setflags(write=False)
+                self._lesions[scan] = voxels[-1]
         return Masks(shape, first.affine, tuple(voxels), space)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -104,15 +105,20 @@ class Foci(Statistic):
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
+        places = partial(self._places, cohort, len(design))
+        candidates, coverage, volumes = cohort.once(repr(self), places)
+        return _AnyFocus(self, Competition(candidates, design, volumes), coverage)
+
+    def _places(self, cohort: Cohort, people: int) -> tuple[Candidates, Coverage, Array]:
+        """The candidates, the coverage of their voxels, and everyone's lesion volume."""
         masks = cohort.masks
-        overlap = masks.overlap()
-        rule = OverlapRule(self.name, "voxel", overlap, len(design), self.min_overlap)
+        rule = OverlapRule(self.name, "voxel", overlap := masks.overlap(), people, self.min_overlap)
         voxels = np.flatnonzero(overlap >= rule.least)
         candidates = Candidates(masks, voxels, list(self._named_places(cohort, masks, voxels)))
         volumes = cohort.lesion_volumes
         if np.isnan(volumes).any():
             volumes = np.array([len(lesion) for lesion in masks.voxels], dtype=float)
-        return _AnyFocus(self, Competition(candidates, design, volumes), rule.coverage(voxels))
+        return candidates, rule.coverage(voxels), volumes
 
     def _named_places(self, cohort: Cohort, masks: Masks, voxels: Array) -> Iterator[NamedPlace]:
         if self.tracts and (tracts := cohort.tracts) is not None:

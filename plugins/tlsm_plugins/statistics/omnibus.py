@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -138,7 +139,7 @@ class Omnibus(OnViews):
         grams = {}
         for spec in self._specs(view):
             if (kernel := self.kernel_of(spec)) is None:
-                grams[spec] = self._gram(cohort, spec)
+                grams[spec] = cohort.once((Omnibus, spec), partial(self._gram, cohort, spec))
                 continue
             try:
                 scales = self.cohort_of(cohort, spec).grams(kernel)

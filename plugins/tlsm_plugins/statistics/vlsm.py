@@ -2,11 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from tlsm_bids import Cohort, DataError, Design, Evaluator, FeatureMap, Reads, UsageError, option
+from tlsm_bids import (
+    Cohort,
+    DataError,
+    Design,
+    Evaluator,
+    FeatureMap,
+    LesionPatterns,
+    Reads,
+    UsageError,
+    option,
+)
 from tlsm_plugins._arrays import Array
 from tlsm_plugins._references import work
 from tlsm_plugins.statistics._components import Ladder, on_model_scale
@@ -107,13 +118,8 @@ class Vlsm(OnLesions):
         return super().relabellings() if self.correction == "max" else "permutations"
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
-        if self.maps == "lesions":
-            masks = cohort.masks
-        else:
-            masks = cohort.disconnected(self.min_share, self.min_streamlines)
-        overlap = masks.overlap()
-        rule = OverlapRule(self.name, "voxel", overlap, len(design), self.min_overlap, self.state)
-        voxels, pattern, lesioned = masks.packed_patterns(rule.least)
+        patterns = partial(self._patterns, cohort, len(design))
+        rule, shape, voxels, pattern, lesioned = cohort.once(repr(self), patterns)
         model = self.lesion_model(lesioned, cohort, design)
         column = np.full(lesioned.shape[1], -1)
         column[model.kept] = np.arange(len(model.kept))
@@ -122,7 +128,19 @@ class Vlsm(OnLesions):
         if self.correction == "max":
             return (_Kth if self.kth > 1 else LesionMap)(self, cohort, model, where, rule)
         kind = _Clusters if self.correction == "cluster" else _Enhanced
-        return kind(self, cohort, model, where, rule, masks.shape)
+        return kind(self, cohort, model, where, rule, shape)
+
+    def _patterns(
+        self, cohort: Cohort, people: int
+    ) -> tuple[OverlapRule, tuple[int, ...], Array, Array, LesionPatterns]:
+        """The overlap rule, the grid's shape, and the masks' `packed_patterns` under that rule."""
+        if self.maps == "lesions":
+            masks = cohort.masks
+        else:
+            masks = cohort.disconnected(self.min_share, self.min_streamlines)
+        overlap = masks.overlap()
+        rule = OverlapRule(self.name, "voxel", overlap, people, self.min_overlap, self.state)
+        return rule, masks.shape, *masks.packed_patterns(rule.least)
 
 
 class _Kth(LesionMap):

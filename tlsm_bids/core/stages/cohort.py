@@ -1,6 +1,6 @@
 """The people of one test, and what a statistic may read about them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
@@ -104,6 +104,8 @@ class CohortSource:
     kept: KeptVectors = field(default_factory=KeptVectors)
     #: By name, the same scans in any further networks.
     further: Mapping[str, "CohortSource"] = field(default_factory=dict)
+    #: What `Cohort.once` has kept. A changed copy of the source starts with none.
+    shared: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -351,6 +353,29 @@ class Cohort:
         embedding = self._source.embed_with(kernel)
         scales = zip(embedding.scales or ("",), embedding.grams, strict=True)
         return {name: self._on_rows(gram) for name, gram in scales}
+
+    def once(self, key: Hashable, compute: Callable[[], S]) -> S:
+        """Compute something that needs no score, just once for all the scores of these people.
+
+        Parameters
+        ----------
+        key : hashable
+            Names the work. It must hold every option that changes the result.
+        compute : callable
+            Takes no argument, and reads only this cohort.
+
+        Returns
+        -------
+        object
+            What `compute` returned. Other tests are given the same object, so do not change it.
+        """
+        source, rows = self._source, self._rows
+        if not np.array_equal(rows.ravel(), np.arange(len(source.scans))):
+            return compute()  # a subset is seldom asked for again
+        if (key := (key, rows.shape, self._scale)) not in source.shared:
+            source.shared[key] = compute()
+        kept: S = source.shared[key]
+        return kept
 
     def per_row(self, values: Floats) -> Floats:
         """Turn values with a row per scan into values with a row for each row of the design."""

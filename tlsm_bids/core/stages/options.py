@@ -63,7 +63,6 @@ def option(
 def build(stage_class: type[T], spec: str) -> T:
     """Make a stage from its specification."""
     fields = {field.name: field for field in _fields(stage_class)}
-    hints = typing.get_type_hints(stage_class)
     values: dict[str, Any] = {}
     for key, equals, text in _pairs(spec):
         if key not in fields:
@@ -71,7 +70,8 @@ def build(stage_class: type[T], spec: str) -> T:
             raise UsageError(f"In {spec!r}: there is no option {key!r}. {known}")
         if not equals or key in values:
             raise UsageError(f"In {spec!r}: give {key} once, as {key}=VALUE.")
-        values[key] = _parse(text, hints[key], f"In {spec!r}: {key}")
+        hint = typing.get_type_hints(stage_class)[key]
+        values[key] = _parse(text, hint, f"In {spec!r}: {key}")
         above = fields[key].metadata.get("above")
         if above is not None and isinstance(values[key], int | float) and values[key] <= above:
             raise UsageError(f"In {spec!r}: {key} must be above {above:g}.")

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class CycleWriter:
     #: By member.
     diagrams: Mapping[int, Diagram]
     about: Mapping[str, Any]
+    _edges: dict[tuple[int, str], tuple[list[tuple[int, int]], int]] = field(default_factory=dict)
 
     def write_all(self) -> None:
         """Every bar of every analysed scan."""
@@ -46,18 +48,30 @@ class CycleWriter:
 
     def write_polygons(self, row: RowPlan) -> None:
         """For each group, how many of its rings in the row's cycle set use each edge."""
-        chosen = list(self._chosen(row))
-        for number, level in enumerate(shown_groups(row.design)[1]):
-            rings = [ring for _, group, d in chosen if group == number for ring in d.rings or ()]
-            counts = Counter(edge for ring in rings for edge in ring_edges(ring))
+        groups, levels = shown_groups(row.design)
+        for number, level in enumerate(levels):
+            members = row.members[..., groups == number].ravel().tolist()
+            own = [self._ring_edges(member, str(row.cycles)) for member in members]
+            counts = Counter(chain.from_iterable(edges for edges, _ in own))
+            rings = sum(count for _, count in own)
             write_network(
                 self.files.viewer(row.id, f"group-{number + 1}{label_of(level)[:20]}_polygons"),
                 self.atlas,
                 np.array(list(counts), dtype=int).reshape(-1, 2),
                 np.array(list(counts.values()), dtype=float),
-                f"How many of the {len(rings)} rings in the cycle set {row.cycles} use each edge, "
+                f"How many of the {rings} rings in the cycle set {row.cycles} use each edge, "
                 f"where {row.subject} = {level}. Counts have no sign.",
             )
+
+    def _ring_edges(self, member: int, cycles: str) -> tuple[list[tuple[int, int]], int]:
+        """The edges of a scan's rings in a cycle set, and the number of those rings."""
+        if (member, cycles) not in self._edges:
+            diagram = self.diagrams[member]
+            chosen = diagram.select(CycleSet.parse(cycles).members(diagram, self.atlas.lobes))
+            rings = chosen.rings or ()
+            edges = [edge for ring in rings for edge in ring_edges(ring)]
+            self._edges[member, cycles] = edges, len(rings)
+        return self._edges[member, cycles]
 
     def write_hits(self, row: RowPlan, plane: MapResult) -> None:
         """The bars whose nearest tested point of the birth-death plane is significant."""

@@ -49,8 +49,9 @@ def foci_table(foci: Sequence[Focus], grid: Volume, names: PlaceNames) -> Table:
 def foci_images(found: MapResult, grid: Volume) -> Iterator[tuple[str, Volume, str]]:
     """Each image, after its variant and before its description."""
     places, foci = found.where.places, found.where.foci or ()
-    chance, numbers = np.zeros((2, *grid.data.shape), np.float32)
-    chance.put(places, found.statistic)
+    chance, numbers, people = (np.zeros(grid.data.shape, np.float32, order="F") for _ in range(3))
+    tested = np.unravel_index(places, grid.data.shape)
+    chance[tested] = found.statistic
     for number, focus in reversed(list(enumerate(foci, 1))):
         numbers.put(focus.voxels, number)
     text = "Each voxel's chance of lying in a focus"
@@ -59,8 +60,7 @@ def foci_images(found: MapResult, grid: Volume) -> Iterator[tuple[str, Volume, s
     text = "Each voxel's focus, by its number in their table. Where two meet, the stronger has it."
     yield "foci", replace(grid, data=numbers.astype(np.int16)), text
     if found.coverage is not None:
-        people = np.zeros(grid.data.shape, np.float32)
-        people.put(places, found.coverage.people)
+        people[tested] = found.coverage.people
         text = "The number of people lesioned; 0 where nothing was tested."
         yield "coverage", replace(grid, data=people), text
 

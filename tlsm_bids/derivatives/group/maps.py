@@ -108,9 +108,12 @@ class MapOutputs:
                     f"The smallest effect that could be significant: the {coverage.effect}; NaN "
                     "where none could",
                 )
+        # NIfTI stores x fastest, and an image that is painted in that order needs no copy.
+        shape = grid.data.shape
+        stored = np.ravel_multi_index(np.unravel_index(voxels, shape), shape, order="F")
         for variant, (values, text) in versions.items():
-            data = np.zeros(grid.data.shape, np.float32)
-            data.put(voxels, values[places])
+            data = np.zeros(shape, np.float32, order="F")
+            data.T.put(stored, values[places])
             yield variant, replace(grid, data=data), f"{text}; 0 where nothing was tested."
 
 

@@ -26,7 +26,8 @@ def write_network(stem: Path, atlas: Atlas, edges: Ints, weights: Floats, meanin
     ):
         label = re.sub(r"[\s#]", ".", name)
         nodes += "".join(f"{x:.2f}\t" for x in centre) + f"{min(degree, 1)}\t{degree}\t{label}\n"
-    rows = "".join("\t".join(f"{value:.8g}" for value in row) + "\n" for row in matrix.tolist())
+    line = "\t".join(["%.8g"] * len(matrix)) + "\n"
+    rows = "".join(line % tuple(row) for row in matrix.tolist())
     write_sidecar(stem.with_suffix(".edge"), {"Description": meaning})
     write_text(stem.with_suffix(".node"), nodes)
     write_text(stem.with_suffix(".edge"), rows)

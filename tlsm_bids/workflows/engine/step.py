@@ -168,14 +168,15 @@ def _steps_before(node: Any, graph: Any) -> tuple[NodeFolder, ...]:
 
 def write_value(path: Path, value: Any) -> Path:
     """Save a value, and return its path."""
-    with replacing(path) as partial:
-        partial.write_bytes(pickle.dumps(value))
+    with replacing(path) as partial, partial.open("wb") as file:
+        pickle.dump(value, file, protocol=5)  # this protocol writes arrays without copying them
     return path
 
 
 def read_value(path: str | Path) -> Any:
     """Load what `write_value` saved."""
-    return pickle.loads(Path(path).read_bytes())
+    with Path(path).open("rb") as file:
+        return pickle.load(file)
 
 
 def identity(name: str, fields: Sequence[str], **values: Any) -> pe.Node:

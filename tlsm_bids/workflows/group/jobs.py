@@ -10,12 +10,18 @@ from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.cases import CasePlan
 from tlsm_bids.core.model.network_names import network_of, without_network
 from tlsm_bids.core.model.results import FROM_DIAGRAMS, FROM_KERNEL, GroupPlan, RowPlan, members_in
+from tlsm_bids.core.model.settings import Running
 from tlsm_bids.core.stages.contracts import Kernel, Statistic, Summary
 from tlsm_bids.core.stages.options import specification
 from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.stages.views import View, kind_of_view, stored_source
 from tlsm_bids.derivatives.provenance.keys import FileDigests, diagram_key, work_key
+from tlsm_bids.workflows.engine.resources import available_cpus
+from tlsm_bids.workflows.engine.running import ON_THIS_MACHINE
 from tlsm_bids.workflows.group.inputs import GroupInputs
+
+#: The memory that a finished map of voxels takes until it is saved.
+MAP_MB = 70
 
 _FEWEST_PER_DIAGRAM_JOB = 12
 _MOST_DIAGRAM_JOBS = 24
@@ -38,7 +44,7 @@ class DiagramJob:
 
 @dataclass(frozen=True, kw_only=True)
 class RowsJob:
-    """Rows that fit the same kernel, or read the same networks."""
+    """Rows that fit the same kernel, or read the same networks or masks."""
 
     key: str
     rows: list[RowPlan]
@@ -106,7 +112,8 @@ def plan_jobs(
     for row in plan.rows:
         together[_shared_work(row)].append(row)
     keys = [job.key for job in diagrams]
-    rows = [_rows_job(inputs, registry, rows, keys, digests) for rows in together.values()]
+    parts = (part for rows in together.values() for part in _dealt(rows, inputs.settings.running))
+    rows = [_rows_job(inputs, registry, part, keys, digests) for part in parts]
     alike: dict[frozenset[int], list[CasePlan]] = defaultdict(list)
     for case in plan.cases:
         alike[frozenset(case.members)].append(case)
@@ -121,7 +128,17 @@ def _shared_work(row: RowPlan) -> object:
         return row.cycles, row.kernel, row.members.tobytes()
     if "networks" in row.reads:
         return row.stage, row.split, row.members.tobytes()
-    return row.id
+    return row.stage if "masks" in row.reads else row.id
+
+
+def _dealt(rows: list[RowPlan], running: Running) -> list[list[RowPlan]]:
+    """Rows on masks are slow, so each processor takes some, and a cluster's job takes one."""
+    if "masks" not in rows[0].reads or rows[0].reads & {"networks", *FROM_KERNEL}:
+        return [rows]
+    is_local = running.nipype_plugin in ON_THIS_MACHINE
+    count = min(len(rows), running.nprocs or available_cpus()) if is_local else len(rows)
+    alike = sorted(rows, key=lambda row: row.members.tobytes())
+    return [alike[n * len(rows) // count : (n + 1) * len(rows) // count] for n in range(count)]
 
 
 def _diagram_jobs(
@@ -204,7 +221,7 @@ def _rows_job(
     people, regions = len(members), len(store.regions.chosen)
     data_mb = {
         "networks": len(inputs.stores) * people * regions**2 * 24e-6 + regions**2 * 2e-3,
-        "masks": 500 + 4 * people,
+        "masks": 500 + 4 * people + MAP_MB * len(rows),
         "disconnection_maps": 200 + people,
     }
     mem_mb = 400 + sum(data_mb.get(name, people**2 * 2e-4) for name in reads)

@@ -39,7 +39,7 @@ def compare_cases(inputs: GroupInputs, cases: Sequence[CasePlan]) -> list[CaseRe
     whole, pipeline, members = inputs.store.regions, inputs.pipeline(), sorted(cases[0].members)
     kept = tuple(region for at, region in enumerate(whole.chosen) if at not in cases[0].lost)
     store = inputs.store.given_shared(members)
-    store = replace(store, regions=replace(whole, chosen=kept), kept={})
+    store = replace(store, regions=replace(whole, chosen=kept), keeps=True)
     scans = Scans(store, members, None, pipeline.distance)
     if store.kind.distances:
         made, maker = (

@@ -39,7 +39,7 @@ class RunTests(Step):
         with opening_cohort_views(files if isdefined(files) else ()) as kept:
 
             def reading(network: str) -> RowRunner:
-                store = replace(inputs.stores[network], kept={} if reads_again else None)
+                store = replace(inputs.stores[network], keeps=reads_again)
                 diagrams = joined_diagrams(self.inputs.diagrams_files, network)
                 own = KeptVectors(lambda spec, scan: kept.read(in_network(network, spec), scan))
                 return RowRunner(pipeline, settings.analysis, seed, store, diagrams, own)

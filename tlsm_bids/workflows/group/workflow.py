@@ -6,6 +6,7 @@ from nipype.pipeline import engine as pe
 
 from tlsm_bids.workflows.engine.step import gather, identity, step_node
 from tlsm_bids.workflows.group.diagrams import ComputeDiagrams
+from tlsm_bids.workflows.group.jobs import MAP_MB
 from tlsm_bids.workflows.group.overlap import CountOverlap
 from tlsm_bids.workflows.group.plan import PreparedAnalysis
 from tlsm_bids.workflows.group.report import init_report_wf
@@ -81,7 +82,8 @@ def init_group_wf(*, prepared: PreparedAnalysis, analysis_dir: Path, cpus: int) 
         for n, job in enumerate(jobs.cases)
     ]
     saving = SaveAnalysis(plan=plan, provenance=prepared.provenance)
-    ds_analysis = step_node(saving, "ds_analysis", mem_mb=800)
+    maps_mb = MAP_MB * sum("masks" in row.reads for row in plan.rows)
+    ds_analysis = step_node(saving, "ds_analysis", mem_mb=800 + maps_mb)
 
     computing = (*compute_diagrams, *run_tests, *compare_cases)
     workflow.connect([
