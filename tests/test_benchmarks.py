@@ -18,11 +18,13 @@ SMALL = {
     "accuracy.lesion_ica": (1, 2000, 8, 1),
     "accuracy.lesion_maps": (None, 1, 1, ["One region"], ["chronic"], 30),
     "accuracy.registration": (1,),
+    "calibration.additions": (None, {"predict:features=edges+rings,repeats=1": 1}, [(0.5, 0)]),
     "calibration.cases": (1, 2),
     "calibration.intervals": (1, "60"),
     "calibration.prediction": (2,),
     "calibration.network_scores": (1, 16),
     "calibration.questions": (None, 1, {("BOLD", "Planted, measure"): [MEDIATION]}, 40),
+    "calibration.sites": (None, 1, {("BOLD", "Courses"): ["omnibus"]}),
     "power.replication": (None, 2, [0.5], 90),
     "power.views": (1, slice(34, 54)),
     "power.diagrams": (1, ["heat"], slice(-1, None)),
@@ -36,6 +38,7 @@ SMALL = {
     "speed.masks": (3,),
     "speed.prediction": (30,),
     "speed.rings": (140, 60, 2, 1),
+    "speed.scores": (None, 12, 30, 2, [9]),
     "speed.voxel_memory": ("vlsm:min_overlap=5,correction=cluster", 20),
 }
 #: Those with a test of their own: below, or in `real/test_calibration_real.py`.

@@ -63,21 +63,28 @@ def arithmetic_seconds(folder, draws):
     return alone, alone + effects
 
 
-def main(folder, people=96, lesions=250, scores=20, draws=(99, 5000)):
-    prepare(folder, people, lesions)
+def main(folder=None, people=96, lesions=250, scores=20, draws=(99, 5000)):
+    with tempfile.TemporaryDirectory() as scratch:
+        prepare(folder := folder or Path(scratch), people, lesions)
+        print_default_runs(folder, people, lesions, scores)
+        print_further_scores(folder, 3 + scores // 4, draws)
+
+
+def print_default_runs(folder, people, lesions, scores):
     header("Default run", "One score, s", f"{scores} scores, s", "Ratio")
     for name, count in (("networks", people), ("masks", lesions)):
         options = ["--not-copies", *range(people)] if name == "networks" else []
         one, many = (group_seconds(folder / name, n, *options) for n in (1, scores))
         row(f"{count} people's {name}", f"{one:.1f}", f"{many:.1f}", ratio(many / one))
-    header(
-        "Draws of `vlsm`", "Each further score, s", "The p-values, s", "With effects, s", "Ratio"
-    )
+
+
+def print_further_scores(folder, few, draws):
+    header("Draws of `vlsm`", "Each further score, s", "Its p, s", "With effects, s", "Ratio")
     for count in draws:
         options = ("--tests", "vlsm", "--permutations", count)
         # Each of two processors reads the masks once.
-        two, more = (group_seconds(folder / "masks", n, *options, "--nprocs", 2) for n in (2, 8))
-        further = (more - two) / 6
+        two, more = (group_seconds(folder / "masks", n, *options, "--nprocs", 2) for n in (2, few))
+        further = (more - two) / (few - 2)
         alone, whole = arithmetic_seconds(folder / "masks", count)
         row(
             f"{count:,}", *(f"{own:.2f}" for own in (further, alone, whole)), ratio(further / whole)
@@ -85,5 +92,4 @@ def main(folder, people=96, lesions=250, scores=20, draws=(99, 5000)):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if len(sys.argv) > 1 else scratch))
+    main(*map(Path, sys.argv[1:]))

@@ -79,6 +79,6 @@ def test_the_command_corrects_the_scores_together_and_words_them(study):
     answer = answers_in_brief(saved)
     assert "goes with naming beyond arm (p" in answer and "specific" not in answer
     assert "not one specific to a score" in methods_markdown(saved)
-    figure = next(own for own in plan_figures(saved) if own.stem.name.endswith("_compared"))
+    figure = next(own for own in plan_figures(saved, set()) if own.stem.name.endswith("_compared"))
     figure.draw(figure.stem)
     assert ">sham<" in figure.stem.with_suffix(".svg").read_text()

@@ -85,6 +85,7 @@ def test_the_public_members_are_the_documented_ones():
         "variance_inflation",
         "effects",
         "among",
+        "feature",
     }
     assert all(f"    {name} : " in LinearModel.__doc__ for name in attributes)
 

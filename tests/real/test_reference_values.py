@@ -103,6 +103,7 @@ def test_no_test_on_networks_is_left_out_below():
     offered = {e.stage_class.name for e in Registry.load().entries if e.kind is tlsm_bids.Statistic}
     assert offered - {test.partition(":")[0] for test in ON_NETWORKS} == {
         "foci",
+        "mediation",  # it needs a cause, and its own tests compare the two
         "rlsm",
         "tractmap",
         "vlsm",

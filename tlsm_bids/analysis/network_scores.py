@@ -48,7 +48,7 @@ def predicts_better(first: Floats, second: Floats, design: Design) -> bool:
     """
     real, correlations, influences = design.tested / np.linalg.norm(design.tested), [], []
     for scores in (own / np.linalg.norm(own) for own in (first, second)):
-        correlations.append(r := np.vdot(scores, real))
+        correlations.append(r := float(np.vdot(scores, real)))
         shares = (real * scores - r / 2 * (real**2 + scores**2)).sum(axis=1)
         influences.append(np.bincount(design.people, shares))
     error = np.linalg.norm(influences[0] - influences[1])

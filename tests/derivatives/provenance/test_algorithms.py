@@ -112,7 +112,10 @@ def test_statistics_summaries_and_the_group_levels_steps(lesioned):
     apart = lesioned.results("pin1", *options, "--tests", "tanova")
     tests.remove("tanova")
     tests.remove("tractmap")  # it is pinned in the tests of tracts
-    tests.remove("predict")  # it needs more people
+    tests = [
+        name for name in tests if name not in ("predict", "mediation")
+    ]  # they need more people
+    summaries.remove("power")  # and so does this
     results = lesioned.results("pin2", *options, "--tests", *tests, "--summaries", *summaries)
     for row in (*apart.itertuples(), *results.itertuples()):
         hold(row.test, [row.statistic, row.p], tolerance=1e-4)
@@ -123,6 +126,13 @@ def test_statistics_summaries_and_the_group_levels_steps(lesioned):
     hold("run_tests", numbers(folder, "pin0/checks.tsv"))
     hold("count_overlap", numbers(folder, "pin2/lesionoverlap.nii.gz"))
     hold("save_analysis", numbers(folder, "pin0/participants.tsv"))
+
+
+def test_mediation_and_power(study):
+    options = ["--tests", "mediation:cause=age", "--summaries", "power", "--permutations", 99]
+    results = study.results("pin5", "--score", "naming", "--adjust", "none", *options)
+    hold("mediation", results.loc[0, ["statistic", "p", "effect"]].astype(float), 1e-4)
+    hold("power", numbers(study.out / "group/pin5", "result-*Power_desc-*_table.tsv"), 1e-4)
 
 
 def test_prediction_and_single_cases(study):

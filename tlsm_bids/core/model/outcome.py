@@ -55,7 +55,7 @@ class Outcome:
     >>> found = [tlsm_bids.Diagram([[0.2, death / 10]]) for death in (3, 3, 4, 4, 8, 8, 9, 9)]
     >>> outcome = tlsm_bids.compare(found, list("aaaabbbb"), test="diagrammap")
     >>> outcome.permutations, list(outcome.maps), list(outcome.tables)
-    (70, ['plane'], ['surfaces'])
+    (70, ['plane'], ['strongest', 'surfaces'])
     """
 
     statistic: float
