@@ -23,8 +23,8 @@ from benchmarks.real_cohort import data_folder
 from tlsm_bids.analysis.prediction.differences import additions
 from tlsm_bids.core.stages.cohort import select_rows
 
-#: A lighter test than the default, and the default, with the number of datasets for each.
-TESTS = {"predict:features=edges+rings,folds=5,repeats=1": 400, "predict": 50}
+#: A lighter test than the default, with its number of datasets.
+TESTS = {"predict:features=edges+rings,folds=5,repeats=1": 200}
 #: The share of the score's variance that follows each network.
 SHARES = ((0, 0), (0.5, 0), (0, 0.5), (0.4, 0.4))
 

@@ -69,7 +69,11 @@ def build_parser() -> Parser:
         "work_dir",
     )
     demo.add_argument("folder", metavar="DIR", type=path, help="where the data and results go")
-    demo.add_argument(
+    kind = demo.add_mutually_exclusive_group()
+    kind.add_argument(
+        "--masks", action="store_true", help="simulate lesion masks and scores, with no fMRI"
+    )
+    kind.add_argument(
         "--raw", action="store_true", help="simulate three people's raw images, and preprocess them"
     )
     demo.set_defaults(run=_demo)
@@ -147,10 +151,12 @@ def _run(arguments: Sequence[str]) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from tlsm_bids.tools.demo import run_demo, run_raw_demo
+    from tlsm_bids.tools.demo import run_demo, run_masks_demo, run_raw_demo
 
     seed = arguments.random_seed or 0
     running = Running(random_seed=seed, nprocs=arguments.nprocs, work_dir=arguments.work_dir)
+    if arguments.masks:
+        return run_masks_demo(arguments.folder, running)
     return (run_raw_demo if arguments.raw else run_demo)(arguments.folder, running)
 
 

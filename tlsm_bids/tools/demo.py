@@ -1,4 +1,4 @@
-"""``tlsm demo``: the real pipeline on a simulated cohort, or on simulated raw images."""
+"""``tlsm demo``: the real pipeline on a simulated cohort of BOLD runs, of masks, or of raw images."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,10 +6,13 @@ from pathlib import Path
 
 from tlsm_bids.core.model.defaults import TWO_GROUPS_TEST
 from tlsm_bids.core.model.errors import CannotWriteError
+from tlsm_bids.core.model.import_settings import ImportSettings
 from tlsm_bids.core.model.settings import Analysis, Question, Running, Settings, Sources
 from tlsm_bids.core.model.version import VERSION
 from tlsm_bids.derivatives.files import read_text, write_text
 from tlsm_bids.derivatives.ownership import keeping_folder, replacing_folder
+from tlsm_bids.tools.importing.command import run_import
+from tlsm_bids.tools.simulation import mask_dataset
 from tlsm_bids.tools.simulation.demo_dataset import (
     DEMO_PARTICIPANTS,
     PLANTED_RING,
@@ -60,6 +63,43 @@ def run_demo(folder: Path, running: Running) -> int:
     log.info("Then the default analysis. Running: %s --name demo", group)
     default = Analysis(name="demo", overwrite=True)
     return run_group(replace(settings, question=question, analysis=default))
+
+
+def run_masks_demo(folder: Path, running: Running) -> int:
+    """Simulate into ``folder/simulated-masks``, import that, and write ``folder/out-masks``."""
+    data, study, out = (folder / f"{name}-masks" for name in ("simulated", "study", "out"))
+    _refuse_foreign(data, out)
+    log.info(
+        "Simulated lesion masks of %d people. The score `comprehension` follows lesion size and "
+        "damage within %d mm of %s; `mobility` follows lesion size alone.",
+        mask_dataset.MASK_PARTICIPANTS,
+        mask_dataset.PLANTED_RADIUS,
+        mask_dataset.PLANTED_CENTRE,
+    )
+    _simulate(
+        data, mask_dataset.write_mask_dataset, mask_dataset.MASK_PARTICIPANTS, running.random_seed
+    )
+
+    table, masks = data / mask_dataset.SCORES, str(data / mask_dataset.MASKS)
+    space = mask_dataset.MASK_SPACE
+    log.info(
+        "Running: tlsm import %s --participants %s --lesions '%s' --lesion-space %s",
+        study,
+        table,
+        masks,
+        space,
+    )
+    files = ImportSettings(dest=study, participants=table, lesions=masks, lesion_space=space)
+    run_import(files, running.nprocs)
+    log.info("Running: tlsm-bids %s %s participant", study, out)
+    settings = Settings(bids_dir=study, output_dir=out, level="participant", running=running)
+    if code := run_participant(settings):
+        return code
+    question = Question(score=("comprehension", "mobility"))
+    scores = " ".join(question.score)
+    log.info("Running: tlsm-bids %s %s group --score %s --name demo", study, out, scores)
+    analysis = Analysis(name="demo", overwrite=True)
+    return run_group(replace(settings, level="group", question=question, analysis=analysis))
 
 
 def run_raw_demo(folder: Path, running: Running) -> int:

@@ -52,6 +52,7 @@ _VOLUMES = 300
 _REPETITION_TIME = 2.0
 #: A region's standard deviation, in the image's units.
 _SIGNAL = 10.0
+_STREAMLINES = 4_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def write_demo_dataset(folder: Path, seed: int, advance: Callable[[], None]) -> 
     """Simulate the cohort into `folder`, calling `advance` after each person.
 
     `naming` goes with a loop through `PLANTED_RING`, `speed` with overall strength alone, and
-    `grip` with nothing.
+    `grip` with nothing. `site`, `type` and a tractogram serve the manual's recipes.
     """
     cohort_rng, *rngs = np.random.default_rng(seed).spawn(DEMO_PARTICIPANTS + 1)
     people = draw_people(DEMO_PARTICIPANTS, cohort_rng)
@@ -82,6 +83,7 @@ def write_demo_dataset(folder: Path, seed: int, advance: Callable[[], None]) -> 
         _write_person(folder / name, person, head, rng)
         advance()
     _write_description(folder, names, people, seed)
+    _write_tractogram(folder / "sourcedata" / f"{_SPACE}_tracks.tck", head, seed)
 
 
 def _make_head() -> _Head:
@@ -142,7 +144,7 @@ def _write_person(
         f"{anat}_desc-lesion_mask": lesion,
     }
     for name, data in images.items():
-        _write_image(folder / f"{name}.nii.gz", data, grid)
+        write_image(folder / f"{name}.nii.gz", data, grid)
     about = {"Description": "Simulated.", "RepetitionTime": _REPETITION_TIME, "TaskName": "rest"}
     write_json(folder / f"{func}_{_SPACE}_desc-preproc_bold.json", about)
     confounds = {
@@ -167,7 +169,8 @@ def _draw_lesion(person: SimulatedPerson, head: _Head, rng: np.random.Generator)
     return lesion
 
 
-def _write_image(path: Path, data: np.ndarray, grid: VoxelGrid) -> None:
+def write_image(path: Path, data: np.ndarray, grid: VoxelGrid) -> None:
+    """Save a simulated image in MNI space. The same data give the same bytes."""
     import nibabel
 
     image = nibabel.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, grid.affine)
@@ -179,6 +182,30 @@ def _write_image(path: Path, data: np.ndarray, grid: VoxelGrid) -> None:
         partial.write_bytes(igzip.compress(image.to_bytes(), compresslevel=1, mtime=0))
 
 
+def _write_tractogram(path: Path, head: _Head, seed: int) -> None:
+    """Straight streamlines between the regions' centres, most of them between near ones."""
+    from nibabel.streamlines import TckFile, Tractogram
+
+    rng = np.random.default_rng([seed, 1])
+    pairs = np.column_stack(np.triu_indices(len(head.centroids), 1))
+    ends = head.centroids[pairs]
+    chances = np.exp(-np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) / 12)
+    ends = ends[rng.choice(len(pairs), _STREAMLINES, p=chances / chances.sum())]
+    ends += rng.normal(0, 2, ends.shape)
+    lines = np.linspace(ends[:, 0], ends[:, 1], 12, axis=1, dtype=np.float32)
+    with replacing(path) as partial:
+        TckFile(Tractogram(list(lines), affine_to_rasmm=np.eye(4))).save(str(partial))
+
+
+def _aphasia_types(people: Sequence[SimulatedPerson]) -> list[str]:
+    """Anomic with the loop. Without it, the weaker half of the networks are Broca's."""
+    middle = np.median([person.strength for person in people if not person.has_loop])
+    return [
+        "anomic" if person.has_loop else "Broca" if person.strength < middle else "Wernicke"
+        for person in people
+    ]
+
+
 def _write_description(
     folder: Path, names: Sequence[str], people: Sequence[SimulatedPerson], seed: int
 ) -> None:
@@ -188,20 +215,24 @@ def _write_description(
             "naming": [person.naming for person in people],
             "grip": [person.grip for person in people],
             "speed": [person.speed for person in people],
+            "type": _aphasia_types(people),
+            "site": ["ABCD"[number % 4] for number in range(len(people))],
         },
         {
             "naming": "Simulated picture naming, which goes with the planted loop.",
             "grip": "Simulated grip strength, which goes with nothing.",
             "speed": "Simulated processing speed, which follows the network's overall strength.",
+            "type": "Simulated aphasia type, which follows the planted loop and overall strength.",
+            "site": "Simulated site, which goes with nothing.",
         },
     )
     rows = ["\t".join(map(str, row)) for row in zip(*scores.columns.values(), strict=True)]
     write_text(folder / "participants.tsv", "\n".join(["\t".join(scores.columns), *rows, ""]))
     units = {"naming": "% correct", "grip": "kg", "speed": "items in 90 s"}
-    write_json(
-        folder / "participants.json",
-        {n: {"Description": text, "Units": units[n]} for n, text in scores.descriptions.items()},
-    )
+    about = {name: {"Description": text} for name, text in scores.descriptions.items()}
+    for name, unit in units.items():
+        about[name]["Units"] = unit
+    write_json(folder / "participants.json", about)
     made_by = {"Name": "tlsm demo", "Version": VERSION, "Description": f"Simulated, seed {seed}."}
     write_json(
         folder / "dataset_description.json",
