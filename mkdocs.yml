@@ -32,37 +32,33 @@ plugins:
 nav:
   - Home: index.md
   - Start:
-      - Tutorial: tutorial.md
+      - Tutorial from fMRI: tutorial.md
+      - Tutorial from masks: tutorial-masks.md
       - Starting points: starting-points.md
       - Glossary: glossary.md
-  - Questions:
-      - Choosing a test: choosing-a-test.md
+  - Guides:
+      - Choosing a test and a design: choosing-a-test.md
       - A reviewer's questions: questions.md
       - Prediction: prediction.md
       - Single cases: single-cases.md
-      - Designs: designs.md
-      - Kinds of network: networks.md
-      - Disconnection: disconnection.md
-      - Named tracts: tracts.md
       - Lesion maps: lesion-maps.md
-      - Preprocessing: preprocessing.md
-      - Reports: reports.md
+      - Disconnection and tracts: disconnection.md
+      - Kinds of network: networks.md
+      - Raw images: preprocessing.md
+      - Template spaces: spaces.md
       - Containers: containers.md
       - Clusters: clusters.md
   - Reference:
       - Options: options.md
       - Stages: stages.md
       - Inputs: inputs.md
-      - Outputs: outputs.md
-      - Connectivity: connectivity.md
-      - Template spaces: spaces.md
-      - Method: method.md
+      - Reports and outputs: outputs.md
+      - Columns: columns.md
+      - From BOLD to a network: connectivity.md
+      - From a network to a p-value: method.md
       - Python: python.md
       - API reference: api.md
       - Plugins: plugins.md
       - Architecture: architecture.md
-  - Evidence:
-      - Validation: validation.md
-      - Validation of connectivity: validation-connectivity.md
-      - Replication: replication.md
-      - Performance: performance.md
+  - Evidence: evidence.md
+  - The paper's simulations: simulations.md

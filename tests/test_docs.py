@@ -1,6 +1,7 @@
 """The manual names everything, links to what exists, and its examples run."""
 
 import argparse
+import math
 import os
 import re
 import shlex
@@ -22,9 +23,9 @@ from tlsm_bids.derivatives.group.columns import RESULTS
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for path in [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-MANUAL = "\n".join(PAGES.values())
+MANUAL = "\n".join(text for page, text in PAGES.items() if page != "CHANGELOG.md")
 
 
 def blocks(page, language):
@@ -75,7 +76,7 @@ def test_every_hook_public_name_result_column_and_exit_code_is_documented():
         for name in (*tlsm_bids.__all__, *HOOKS.values(), *members)
         if f"`{name}" not in reference
     ]
-    assert not [name for name in RESULTS if f"`{name}`" not in PAGES["docs/outputs.md"]]
+    assert not [name for name in RESULTS if f"`{name}`" not in PAGES["docs/columns.md"]]
     codes = {kind.exit_code for kind in vars(errors).values() if hasattr(kind, "exit_code")}
     assert not [code for code in codes if f"| {code} |" not in PAGES["docs/outputs.md"]]
 
@@ -83,7 +84,7 @@ def test_every_hook_public_name_result_column_and_exit_code_is_documented():
 @pytest.mark.parametrize("page", PAGES)
 def test_a_page_is_listed_links_to_what_exists_and_its_commands_parse(page):
     name = page.removeprefix("docs/")
-    assert page in ("README.md", "docs/index.md") or f"]({name})" in PAGES["docs/index.md"]
+    assert page in (name, "docs/index.md") or f"]({name})" in PAGES["docs/index.md"]
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
         path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists(), target
@@ -139,19 +140,49 @@ def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path, m
     edges = read(group / "where/result-namingContinuousLoopmap_edges.tsv").query("p_fwe < 0.05")
     assert len(edges) >= 4 and {*edges.node_a, *edges.node_b} <= set(PLANTED_RING)
     monkeypatch.chdir(tmp_path)
-    follow_the_recipes()
+    follow_the_recipes(monkeypatch)
 
 
-def follow_the_recipes():
+def follow_the_recipes(monkeypatch):
     """Run the reviewer's questions on the demo in this folder, with few draws and no figures.
 
     This is no test of its own, since workers that do not share the demo would each make it.
     """
-    said = {}
+    # Each call in Python computes the rings of every noisy copy again, which is most of its time.
+    monkeypatch.setattr("tlsm_plugins.views.topology._COPIES", 1)
+    said = ""
     for program, *words in commands("docs/questions.md"):
-        quick = ["--nprocs", 1, "--no-reports"] * (program == "tlsm-bids")
+        quick = ["--nprocs", 1, "--no-reports"]
         quick += ["--no-checks", "--permutations", 199] * ("group" in words[:3])
-        said[" ".join(words[3:])] = succeed(tools if program == "tlsm" else app, *words, *quick).out
-    assert "goes with naming beyond grip (p" in said["--score naming grip --specific"]
-    assert "goes with naming minus grip (p" in said["--difference naming grip"]
+        said += succeed(tools if program == "tlsm" else app, *words, *quick).out
+    for answer in (
+        "goes with naming beyond grip (p",
+        "goes with naming minus grip (p",
+        "No evidence that a path runs from lesion size through the network to naming",
+        "the prediction of naming within held-out sites",
+        "For 80% power, a replication needs",
+        "Balanced accuracy is",
+        "The network pearson adds",
+        "spared is not shown to add to pearson",
+    ):
+        assert answer in said
     exec("\n".join(blocks("docs/questions.md", "python")), {})
+
+
+@pytest.mark.slow
+def test_the_masks_tutorial_runs_and_finds_the_planted_place_alone(tmp_path, monkeypatch):
+    from tlsm_bids.tools.simulation.mask_dataset import PLANTED_CENTRE
+
+    monkeypatch.chdir(tmp_path)
+    for program, *words in commands("docs/tutorial-masks.md"):
+        # The demo has drawn the reports by the time that the tutorial repeats its commands.
+        quick = ["--no-reports"] * (program == "tlsm-bids")
+        succeed(tools if program == "tlsm" else app, *words, *quick, "--nprocs", 1)
+        if words[0] == "demo":
+            assert Path("demo/out-masks/group/demo/figures/summary.png").exists()
+    group = tmp_path / "demo/out-masks/group"
+    assert [*read(group / "demo/results.tsv").query("p < 0.05").score] == ["comprehension"]
+    (focus,) = read(group / "demo/result-comprehensionContinuousFoci_foci.tsv").itertuples()
+    assert math.dist((focus.x, focus.y, focus.z), PLANTED_CENTRE) < 4
+    assert focus.region == "Temporal_Sup_L" and focus.effect == pytest.approx(-40, abs=5)
+    assert read(group / "unadjusted/results.tsv").p[0] < 0.05

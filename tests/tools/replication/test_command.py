@@ -188,6 +188,7 @@ def test_the_manual_names_every_option_and_experiment(capsys):
         build_parser().parse_args(["replicate", "--help"])
     words = capsys.readouterr().out.split()
     flags = {word for word in words if word.startswith("--") and word[-1].isalpha()} - {"--help"}
-    manual = (Path(__file__).parents[3] / "docs" / "replication.md").read_text()
+    docs = Path(__file__).parents[3] / "docs"
+    manual = (docs / "simulations.md").read_text() + (docs / "options.md").read_text()
     assert len(flags) >= 8
     assert not [name for name in (*flags, *EXPERIMENTS) if f"`{name}" not in manual]
