@@ -55,8 +55,9 @@ def _commands(parser, words):
     for group in (a for a in parser._actions if isinstance(a, argparse._SubParsersAction)):
         for choice in group._choices_actions:
             own, name, rows = group.choices[choice.dest], f"{words} {choice.dest}", []
-            for action in own._actions:
-                if action.help and action.dest not in ("help", "verbose", "quiet"):
+            for action in sorted(own._actions, key=lambda action: bool(action.option_strings)):
+                is_shown = action.help not in (None, argparse.SUPPRESS)
+                if is_shown and action.dest not in ("help", "verbose", "quiet"):
                     value = action.metavar or "|".join(action.choices or ())
                     usage = f"{', '.join(action.option_strings)} {value}"
                     usage += "…" if action.nargs == "+" else ""
@@ -116,12 +117,12 @@ def _attributes(kind):
         yield [f"`{name}`", _plain(comment.replace("#:", ""))]
 
 
-def _members(kind):
+def _members(kind, with_methods=True):
     """A section on a class: its attributes, and then its own methods and properties."""
     rows = [*_listed(kind, "Parameters"), *_listed(kind, "Attributes")]
     named = "".join(name for name, _ in rows)
     rows += [row for row in _attributes(kind) if row[0] not in named]
-    for name, member in vars(kind).items():
+    for name, member in vars(kind).items() if with_methods else ():
         if not name.startswith("_") and inspect.isfunction(member):
             arguments = ", ".join(list(inspect.signature(member).parameters)[1:])
             rows.append([f"`{name}({arguments})`", _opening(member)])
@@ -165,11 +166,8 @@ def columns_tables():
         text += f"\n## {title}\n\n{_table(['Column', 'Meaning'], rows)}"
     parts = [own for own in vars(findings).values() if hasattr(own, "__dataclass_fields__")]
     parts.sort(key=lambda own: own is not findings.Finding)
-    text += "\n## The fields of a finding\n"
-    for kind in parts:
-        rows = list(_attributes(kind))
-        text += f"\n### {kind.__name__}\n\n{_opening(kind)}\n\n{_table(['Field', 'Meaning'], rows)}"
-    return text
+    sections = (_members(kind, with_methods=False) for kind in parts)
+    return text + "\n## The fields of a finding\n" + "".join(sections)
 
 
 def pages():

@@ -1,4 +1,4 @@
-"""``tlsm demo``: the real pipeline on a simulated cohort of BOLD runs, of masks, or of raw images."""
+"""``tlsm demo``: the real pipeline on simulated BOLD runs, masks or raw images."""
 
 from collections.abc import Callable
 from dataclasses import replace
