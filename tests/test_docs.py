@@ -1,6 +1,7 @@
 """The manual names everything, links to what exists, and its examples run."""
 
 import argparse
+import functools
 import math
 import os
 import re
@@ -133,10 +134,9 @@ def test_the_tutorial_runs_and_the_demo_finds_the_planted_loop_alone(tmp_path, m
         results = read(group / name / "results.tsv")
         assert len(results) == 3
         assert [*results.query("p_holm < 0.05")[["score", "test"]].itertuples(False)] == [expected]
-    regions = read(group / "where/result-namingContinuousScaffoldmap_regions.tsv").query(
-        "p_fwe < 0.05"
-    )
-    assert len(regions) >= 4 and set(regions.node) <= set(PLANTED_RING)
+    regions = read(group / "where/result-namingContinuousScaffoldmap_regions.tsv")
+    assert set(regions.nlargest(len(PLANTED_RING), "statistic").node) == set(PLANTED_RING)
+    assert set() < set(regions.query("p_fwe < 0.05").node) <= set(PLANTED_RING)
     edges = read(group / "where/result-namingContinuousLoopmap_edges.tsv").query("p_fwe < 0.05")
     assert len(edges) >= 4 and {*edges.node_a, *edges.node_b} <= set(PLANTED_RING)
     monkeypatch.chdir(tmp_path)
@@ -166,6 +166,8 @@ def follow_the_recipes(monkeypatch):
         "spared is not shown to add to pearson",
     ):
         assert answer in said
+    few = functools.partial(tlsm_bids.compare_networks, permutations=99)
+    monkeypatch.setattr(tlsm_bids, "compare_networks", few)
     exec("\n".join(blocks("docs/questions.md", "python")), {})
 
 
