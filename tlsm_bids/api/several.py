@@ -1,6 +1,6 @@
 """One network of each person, or several by name, as a caller holds them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from tlsm_bids.api.held import KINDS, NUMBERED, HeldNetworks, hold_networks
 from tlsm_bids.api.people import common_index
+from tlsm_bids.core.model.atlas import adds_brainstem
 from tlsm_bids.core.model.errors import DataError, UsageError, listing
 from tlsm_bids.core.model.kinds import FROM_LESION, named, precedence
 
@@ -24,6 +25,7 @@ def hold_each(networks: Any, kind: Any, regions: Any) -> list[tuple[Any, HeldNet
     common_index(list(networks.items()))
     found = [(own, _hold(name, own, kinds.get(name), regions)) for name, own in networks.items()]
     found.sort(key=lambda pair: precedence(pair[1].kind))
+    found = [(own, _on_shared_nodes(held, [other for _, other in found])) for own, held in found]
     each = [held for _, held in found]
     atlas = next((own.atlas for own in each if own.atlas.name != NUMBERED), each[0].atlas)
     for own in each:
@@ -36,6 +38,16 @@ def hold_each(networks: Any, kind: Any, regions: Any) -> list[tuple[Any, HeldNet
                 "each for the same people and regions, in the same order."
             )
     return [(given, replace(held, atlas=atlas)) for given, held in found]
+
+
+def _on_shared_nodes(held: HeldNetworks, others: Sequence[HeldNetworks]) -> HeldNetworks:
+    """The networks without their added brainstem, if one of the others lacks it."""
+    for other in others:
+        if held.networks is not None and adds_brainstem(held.atlas.regions, other.atlas.regions):
+            counts = None if held.counts is None else held.counts[:-1, :-1]
+            networks = [own[:-1, :-1] for own in held.networks]
+            return replace(held, atlas=other.atlas, networks=networks, counts=counts)
+    return held
 
 
 def _hold(name: Any, given: Any, kind: Any, regions: Any) -> HeldNetworks:

@@ -447,7 +447,8 @@ class Statistic(CohortStage):
     (6.0, 0.1)
     """
 
-    #: Design traits: two-groups, several-groups, continuous, covariates, blocks, change.
+    #: Design traits: two-groups, several-groups, continuous, covariates, blocks, change,
+    #: interaction, repeated.
     accepts: ClassVar[frozenset[str]] = frozenset({"two-groups"})
     #: The default number of draws.
     permutations: ClassVar[int] = 100_000

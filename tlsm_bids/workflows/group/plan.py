@@ -247,8 +247,19 @@ def _reusable(
     """For each of the stores: the saved diagrams and views that need not be computed again."""
     topology, found = inputs.settings.topology, {}
     of_diagrams, of_views = (key(pipeline.registry, topology) for key in (diagram_key, views_key))
-    for network, store in inputs.stores.items():
+    atlas, stores = inputs.store.regions.whole.name, inputs.stores
+    with_brainstem = {
+        network
+        for network, store in stores.items()
+        if any(
+            own and own.has_brainstem
+            for own in (r.network(atlas, store.kind.name) for r in records)
+        )
+    }
+    for network, store in stores.items():
         diagrams = reusable_diagrams(store, records, pipeline.filtration.name, of_diagrams)
+        if network in with_brainstem and len(with_brainstem) < len(stores):
+            diagrams = {}  # they were made with the brainstem, which this analysis leaves out
         found[network] = diagrams, reusable_views(store, records, diagrams, of_views)
     return found
 
