@@ -160,7 +160,7 @@ def follow_the_recipes(monkeypatch):
         "goes with naming minus grip (p",
         "No evidence that a path runs from lesion size through the network to naming",
         "the prediction of naming within held-out sites",
-        "For 80% power, a replication needs",
+        "For 80% power in omnibus, a replication needs",
         "Balanced accuracy is",
         "The network pearson adds",
         "spared is not shown to add to pearson",

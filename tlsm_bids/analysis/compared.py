@@ -1,6 +1,6 @@
 """``--specific`` and ``--difference``: questions that set one score against others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from tlsm_bids.analysis.questions import Contrast, Study
 from tlsm_bids.analysis.variables import Variables, is_categorical
+from tlsm_bids.core.inference.designs import encode
 from tlsm_bids.core.model.design import varies
 from tlsm_bids.core.model.errors import DataError, UsageError
 from tlsm_bids.core.model.option_names import flag_name
@@ -110,7 +111,11 @@ def _as_covariate(score: Variable, study: Study) -> Variable:
 
 
 def _standardised(study: Study, variables: Variables) -> list[Variable]:
-    """The two scores, each with a mean of 0 and an SD of 1 among those who have both."""
+    """The two scores, each with a mean of 0 and an SD of 1 among those who have both.
+
+    With sites, it is the SD within them. Their offsets would otherwise shrink one score more than
+    the other, and leave in the difference what the two share.
+    """
     flag, pair = flag_name("difference"), [variables[n] for n in variables.question.difference]
     if len({score.name for score in pair}) != 2:
         raise UsageError(f"{flag} takes two different scores.")
@@ -127,10 +132,19 @@ def _standardised(study: Study, variables: Variables) -> list[Variable]:
             "from a change. Give both for each session."
         )
     first, second = (dict[Any, Any]((c.by_scan or c.values).items()) for c in contrasts)
-    both = np.array([(first[key], second[key]) for key in first if key in second], float)
-    if len(both) < 3 or not all(map(varies, both.T)):
-        raise DataError(f"{names} do not both vary among the {len(both)} people who have both.")
-    r = np.corrcoef(both.T)[0, 1]
+    sites = {key: _site_of(key, study) for key in first if key in second}
+    sites = {key: site for key, site in sites.items() if site is not None}
+    both = np.array([(first[key], second[key]) for key in sites], float)
+    codes = encode(list(sites.values()))
+    at_sites = [both[codes == code] for code in np.unique(codes)]
+    if len(both) < 3 or not all(any(varies(own[:, n]) for own in at_sites) for n in (0, 1)):
+        where = "" if study.site is None else " within sites,"
+        raise DataError(
+            f"{names} do not both vary{where} among the {len(both)} people who have both."
+        )
+    centred = np.vstack([own - own.mean(axis=0) for own in at_sites])
+    spreads = centred.std(axis=0, ddof=len(at_sites))
+    r = np.corrcoef(centred.T)[0, 1]
     if r > 1 - 1e-9:
         raise DataError(f"{names} are one score on two scales, so their difference is 0.")
     if r < 0:
@@ -143,5 +157,14 @@ def _standardised(study: Study, variables: Variables) -> list[Variable]:
             _as_covariate(score, study),
             values={key: (float(value) - mean) / sd for key, value in score.values.items()},
         )
-        for score, mean, sd in zip(pair, both.mean(axis=0), both.std(axis=0, ddof=1), strict=True)
+        for score, mean, sd in zip(pair, both.mean(axis=0), spreads, strict=True)
     ]
+
+
+def _site_of(key: str | int, study: Study) -> Hashable | None:
+    """The site of a person, or the site and session of a member. None if it is not known."""
+    if study.site is None:
+        return ""
+    scan = study.members[study.people.chosen[key][0] if isinstance(key, str) else key].scan
+    site = study.site.value(scan.participant, scan.session)
+    return (site, scan.session) if study.repeated and site is not None else site

@@ -7,6 +7,7 @@ import numpy as np
 
 from tlsm_bids.analysis.questions import Study
 from tlsm_bids.analysis.variables import MEASURED_BY, Tables, Variables, as_text, is_categorical
+from tlsm_bids.core.connectivity.mirror import by_lesion_side
 from tlsm_bids.core.model.arrays import Floats, Ints
 from tlsm_bids.core.model.errors import DataError, UsageError, listing
 from tlsm_bids.core.model.results import Member
@@ -29,6 +30,7 @@ class WithDamage:
         cls, tables: Tables, wanted: Sequence[str], members: Sequence[Member], store: Store
     ) -> "WithDamage":
         """Add those of the `wanted` names that are regions or tracts, and no table's column."""
+        is_mirrored = any(member.mirrored for member in members)
 
         def column(name: str, source: str, read: Callable[[int], Floats], at: int) -> Variable:
             values = {
@@ -39,7 +41,8 @@ class WithDamage:
             known = {scan: value for scan, value in values.items() if not np.isnan(value)}
             if not known:
                 raise DataError(f"Nobody's damage to {name} is known, since that takes masks.")
-            return Variable(name, True, known, MEASURED_BY, description=f"damage to {name}")
+            place = by_lesion_side(name) if is_mirrored else name
+            return Variable(name, True, known, MEASURED_BY, description=f"damage to {place}")
 
         with_tracts = [index for index, member in enumerate(members) if "tracts" in member.has]
         wanted = [name for name in wanted if not tables.has(name)]

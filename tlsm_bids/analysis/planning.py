@@ -105,12 +105,15 @@ def plan_group(
         test_rows += sides.rows_as_asked(contrast, variables, rows_of)
     # A summary takes each score whole, unless it is about a test.
     whole = list({contrast.name: unsplit(contrast) for contrast in asked}.values())
-    summary_rows = [
-        row
-        for summary in pipeline.summaries
-        for contrast in (asked if summary.about_test else whole)
-        for row in planner.holding(compared.others(contrast)).summary_rows(contrast, summary)
-    ]
+    summary_rows: list[RowPlan] = []
+    for summary in pipeline.summaries:
+        for contrast in asked if summary.about_test else whole:
+            holding = planner.holding(compared.others(contrast))
+            rows_of = partial(holding.summary_rows, summary=summary)
+            if summary.about_test and question.each_side:
+                summary_rows += sides.rows_as_asked(contrast, variables, rows_of)
+            else:
+                summary_rows += rows_of(contrast)
     rows = list(
         _with_ids([*map(compared.marked, test_rows), *summary_rows], [*tests, *pipeline.summaries])
     )
@@ -305,6 +308,7 @@ class _Planner:
         has_sessions = study.repeated and contrast.split != "paired"
         session = [sessions_of(study.members)] if has_sessions else []
         sample, terms, needed = with_baseline(adjusted, study, [*session, *sampler.covariates])
+        needed += sides.side_without_term(adjusted, sampler.variables, needed)
         test.check(sample.design)
         fewest = min(study.members[int(m)].usable_nodes or 0 for m in sample.members.flat)
         model: dict[str, Any] = {"cuts": contrast.cuts, "terms": terms, "needed": needed}

@@ -8,11 +8,14 @@ import numpy as np
 
 from tlsm_bids.analysis.people import People, choose_people
 from tlsm_bids.analysis.questions import Contrast
+from tlsm_bids.analysis.sampling import AdjustedSample
+from tlsm_bids.analysis.saved_model import as_needed
 from tlsm_bids.analysis.variables import Tables, Variables, as_text
 from tlsm_bids.core.connectivity.mirror import without_mirror_image
 from tlsm_bids.core.model.errors import DataError, UsageError, listing
 from tlsm_bids.core.model.option_names import flag_name, for_command, is_in_python
-from tlsm_bids.core.model.results import SIDE, Member, Regions, RowPlan
+from tlsm_bids.core.model.predictor import Covariate
+from tlsm_bids.core.model.results import SIDE, VOLUME, Member, Regions, RowPlan
 from tlsm_bids.core.model.settings import Question
 
 _SPELLINGS = {
@@ -172,6 +175,20 @@ def _as_mirrored(row: RowPlan, variables: Variables) -> RowPlan:
     if row.terms is not None:
         notes.append("No model is saved, since it would not fit new people who are not mirrored.")
     return replace(row, notes=(*row.notes, *notes), terms=None)
+
+
+def side_without_term(
+    adjusted: AdjustedSample, variables: Variables, needed: Sequence[Covariate]
+) -> tuple[Covariate, ...]:
+    """The measured side, for a model that has no term for it, as one of left-sided lesions has not.
+
+    The model can then tell when a new person's lesion lies on a side that it has not seen.
+    """
+    is_measured = {own.name: own.is_measured for own in needed}
+    if SIDE in is_measured or SIDE not in adjusted.columns or not is_measured.get(VOLUME):
+        return ()
+    side = as_needed(variables.measured_or_listed(SIDE), adjusted.columns[SIDE])
+    return (side,) if side.is_measured and side.levels else ()
 
 
 def _share_explained(row: RowPlan, flipped: np.ndarray) -> float:

@@ -74,13 +74,14 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
     To stay within `MOST_WORDS`, lists are shortened first, and then minor sentences are dropped.
     """
     lead = headline(finding, dimension)
-    lengths = ((3, True), (3, True), (2, True), (1, True), (1, False), (0, False))
+    lengths = ((3, True), (3, True), (2, True), (1, True), (1, False), (1, False), (0, False))
     for attempt, (most, is_whole) in enumerate(lengths):
+        sizes = list(_how_large(finding, is_whole)) if most else []
         sentences = [
             *other_reading(finding),
             *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
-            *(_how_large(finding, is_whole) if most else ()),
+            *(sizes[:1] if attempt == len(lengths) - 2 else sizes),
             *which_networks(finding, most),
             *_where(finding if is_whole else replace(finding, edge=None), max(most, 1)),
             *(_how_stable(finding, with_first=attempt == 0) if most else ()),
@@ -204,7 +205,10 @@ def _where(finding: Finding, most: int) -> Iterator[str]:
             names += " (one voxel)" if finding.voxels == 1 else f" ({finding.voxels:,} voxels)"
         if finding.foci:
             count = "one focus" if finding.foci == 1 else f"{finding.foci} foci"
-            names = f"{count}{', including' if finding.foci > len(places) else ':'} {names}"
+            if all(own.sign == sign for own in finding.places[most:]):
+                names = f"{count}{', including' if finding.foci > len(places) else ':'} {names}"
+            else:  # the direction is not true of those that go unnamed
+                names = f"{names}, of {count} that differ in direction"
         # Among lesions of one size, more damage in one place means less in another.
         is_relative = VOLUME in finding.who.held and finding.feature in OF_LESIONS
         if sign and is_relative and most > 1 and not finding.foci:

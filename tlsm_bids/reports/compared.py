@@ -35,8 +35,10 @@ def compared_methods(saved: SavedGroup) -> Iterator[str]:
             "Each score was tested with the other scores as covariates. Since scores are measured "
             "with error, this shows an effect beyond the others, and not one specific to a score."
         )
+    within = ", by its SD within sites," if saved.site else ""
     for first, second in {tuple(row.difference_of) for row in saved.results} - {()}:
         yield (
-            f"To compare {first} with {second}, each was standardised among the participants who "
-            "had both, and their difference was the score. This takes them to be equally reliable."
+            f"To compare {first} with {second}, each was standardised{within} among the "
+            "participants who had both, and their difference was the score. This takes them to be "
+            "equally reliable."
         )

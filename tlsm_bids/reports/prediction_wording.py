@@ -16,7 +16,8 @@ def in_points(finding: Finding, is_whole: bool) -> Iterator[str]:
     digits = max(1 - math.floor(math.log10(errors.plain or 1)), 0)
     mean, plain, width = (f"{own:,.{digits}f}" for own in astuple(errors))
     interval = f"; a 90% interval is {width} wide" if is_whole and errors.width else ""
-    yield f"The mean error is {mean} points, against {plain} without it{interval}."
+    unit = "SD" if finding.asked.difference_of else "points"
+    yield f"The mean error is {mean} {unit}, against {plain} without it{interval}."
 
 
 def beyond_the_gain(finding: Finding) -> Iterator[str]:

@@ -240,7 +240,7 @@ class Gains(Evaluator):
 
     def mixed(self, names: Sequence[str]) -> HeldOut:
         """The real score's predictions by these sets, and last by their mixture."""
-        return self._validation.mixing(names).predict(self._design.values[:, None])
+        return self._validation.mixing(names).predict(self._scores)
 
     def fit(self, names: Sequence[str]) -> dict[str, FittedSet]:
         """The models of those names, and of the covariates alone, fitted to everyone."""

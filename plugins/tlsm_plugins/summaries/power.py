@@ -93,7 +93,7 @@ class Power(Summary):
             int(sizes[enough][0]) if enough.any() else None
             for enough in curve.at(sizes) >= self.wanted
         )
-        goal = f"{self.wanted:.0%} power"
+        goal = f"{self.wanted:.0%} power in {self.about_test}"
         if needed is None:
             least = f" For {goal}, it takes at least {fewest:,}." if fewest else ""
             return (
@@ -117,6 +117,8 @@ class PowerCurve:
     df: float
     #: The estimate, and the ends of its 95% interval.
     noncentralities: tuple[float, float, float]
+    #: How many of the `terms` are those of blocks, such as families. More people bring more.
+    of_blocks: int = 0
 
     @classmethod
     def fitted(cls, statistic: Any, design: Design, seed: int) -> "PowerCurve":
@@ -130,17 +132,26 @@ class PowerCurve:
         middle, low, high = (_noncentrality(observed, df, own) for own in (0.5, 0.975, 0.025))
         people = int(design.people.max()) + 1
         terms = people - design.residual_df - design.tested.shape[1]
-        return cls(people, terms, df, (middle, low, high))
+        return cls(people, terms, df, (middle, low, high), _block_terms(design))
 
     def at(self, sizes: Array) -> Array:
         """(3, sizes): the power, and the ends of its interval."""
         from scipy.stats import chi2, ncx2
 
+        others, ratio = self.terms - self.of_blocks, sizes / self.people
         # A smaller cohort is given fewer terms: about one for five people.
-        terms = np.minimum(self.terms, np.maximum(1 + sizes / 5, self.terms * sizes / self.people))
+        terms = np.minimum(others, np.maximum(1 + sizes / 5, others * ratio))
+        terms = terms + self.of_blocks * ratio
         growth = (sizes - terms) / (self.people - self.terms)
         noncentralities = np.outer(self.noncentralities, growth)
         return np.asarray(ncx2.sf(chi2.isf(_LEVEL, self.df), self.df, noncentralities))
+
+
+def _block_terms(design: Design) -> int:
+    """The terms that blocks of people take, beyond those of the intercept or the sites."""
+    if design.blocks is None or design.paired:
+        return 0
+    return len(set(design.blocks)) - (1 if design.sites is None else len(set(design.sites)))
 
 
 def _draws(design: Design, rng: np.random.Generator) -> Array:
