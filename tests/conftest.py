@@ -71,6 +71,14 @@ def real_data():
     return folder
 
 
+@pytest.fixture(scope="module")
+def one_noisy_copy():
+    """Quicken the view `rings`, for a module that holds none of its values against a reference."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tlsm_plugins.views.topology._COPIES", 1)
+        yield
+
+
 @pytest.fixture(scope="session")
 def program():
     """Find a peer program on PATH by name."""

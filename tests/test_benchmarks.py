@@ -9,7 +9,7 @@ import pytest
 
 from tlsm_bids.imaging.preprocessing.series import FEWEST_VOLUMES
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_noisy_copy")]
 
 MEDIATION = "mediation:cause=cause,through=homotopic"
 #: The arguments of each one's `main`.

@@ -69,7 +69,7 @@ class Study:
         self.cohort = with_atlas(cohort, regions=aal().regions)
         edges = self.cohort.edges
         self._strength = np.column_stack([edges.mean(1), edges.std(1), edges.mean(1) ** 2])
-        self._registry = Registry.load([Path(__file__).with_name("candidate_views.py")])
+        self._registry = Registry.load([Path(__file__).with_name("_candidate_views.py")])
 
     def draw(self, question, rng):
         """A dataset's scans, its score, and the names of its groups."""

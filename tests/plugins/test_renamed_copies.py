@@ -24,15 +24,19 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports.answers import answers_in_brief
 from tlsm_bids.reports.methods import methods_markdown
 
+pytestmark = pytest.mark.usefixtures("one_noisy_copy")
 ENTRIES = [entry for entry in Registry.load().entries if entry.source.built_in]
 #: Stages' names that are also ordinary words of the core, with the paths that may use them so.
 #: There, such a word still counts as a stage's name where `used_as_stage` finds it.
 HOMONYMS = {
+    "backbone": ("core/", "reports/headlines"),  # what a view can show
     "clusters": ("derivatives/group/", "reports/group/"),  # the table of clusters of voxels
+    "foci": ("analysis/", "derivatives/group/", "reports/group/"),  # the places of a map
     "grid": ("reports/group/",),  # a field of the map viewer's data
     "image": ("derivatives/", "inputs/datasets/", "reports/participant/"),  # a field, an SVG tag
     "loads": ("workflows/participant/",),  # a node's port
     "pearson": ("core/model/",),  # the kind of an imported matrix
+    "power": ("tools/replication/", "reports/replication"),  # one of the paper's experiments
     "predict": ("cli/",),  # a subcommand
     "disconnection": ("",),  # a kind of network, and what a result can be evidence of
     "edges": ("",),  # the places of a map, and its table
@@ -134,6 +138,7 @@ def copies(tmp_path_factory):
         text, relative = path.read_text("utf-8"), path.relative_to(source)
         text = text.replace("from tlsm_plugins.", "from " + "." * len(relative.parts))
         text = re.sub(rf'\b(name ?= ?"(?:{every}))"', rf'\1{MARK}"', text)
+        text = text.replace("_COPIES = 12", "_COPIES = 1")
         if relative.parts[0] == "measures":
             text = re.sub(r'\b(label="\w+)"', rf'\1{MARK}"', text)
         (package / relative).parent.mkdir(exist_ok=True)
@@ -162,7 +167,12 @@ def outputs(study, copies, mark, options):
     warnings = [text for text in saved.manifest["warnings"] if "--filtration" not in text]
     texts["warnings"] = "\n".join(warnings)
     assert mark in texts[f"{table}.tsv"]
-    return {name.replace(MARK, ""): text.replace(MARK, "") for name, text in texts.items()}
+
+    def unmarked(text):
+        # A long ID is cut short, and the marks move the cut.
+        return re.sub(r"\b(arm[A-Z][A-Za-z0-9]{50})[A-Za-z0-9]+", r"\1", text.replace(MARK, ""))
+
+    return {unmarked(name): unmarked(text) for name, text in texts.items()}
 
 
 def alike(study, copies, *options):

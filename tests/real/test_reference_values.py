@@ -9,6 +9,7 @@ from tlsm_bids.cli import app, tools
 from tlsm_bids.core.stages.registry import Registry
 from tlsm_bids.core.topology.trees import spanning_tree
 
+pytestmark = pytest.mark.usefixtures("one_noisy_copy")
 PAPERS_TEST = ("--tests", "transposition", "--adjust", "none")
 
 
@@ -84,10 +85,11 @@ ADJUSTED = " --covariates mean_strength sd_strength"
     ],
 )
 def test_the_omnibus_test_finds_the_stroke_and_its_size(stroke, options, tree, rings, p):
-    plain = ("--tests", "omnibus:errors=equal", "--adjust", "none")
+    test = "omnibus:errors=equal,views=tree+rings:jitter=0+heat+landscape,combine=smallest"
+    plain = ("--tests", test, "--adjust", "none")
     results = stroke.results("views", "--overwrite", *plain, *options.split())
     views = stroke.table("views", f"result-{results.id[0]}_views").set_index("view").statistic
-    assert [views.tree, views.rings] == pytest.approx([tree, rings], abs=1e-7)
+    assert [views["tree"], views["rings:jitter=0"]] == pytest.approx([tree, rings], abs=1e-7)
     assert p[0] < results.p[0] < p[1]
 
 

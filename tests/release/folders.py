@@ -53,7 +53,11 @@ def assert_table_kept(path, released):
         cells = dict(zip(header, row, strict=True))
         for column, old in zip(columns, old_row, strict=True):
             cell = cells[column].removesuffix(_NOW_NAMED)
-            if column not in _PROSE and not same_cell(cell, old):
+            if column == "flags":  # more kinds have been added
+                assert {*old.split("|")} - {"n/a"} <= {*cell.split("|")}, f"{path}, row {number}"
+            elif column == "warnings":  # their wording is free
+                assert (cell == "n/a") == (old == "n/a"), f"{path}, row {number}"
+            elif column not in _PROSE and not same_cell(cell, old):
                 pytest.fail(f"{path}, row {number}: {column} is {cell}, and was {old}")
 
 

@@ -27,7 +27,7 @@ for program, *arguments in json.loads(sys.argv[1]):
 _DEMO_COHORT = """
 from pathlib import Path
 from tlsm_bids.simulation import demo_dataset
-demo_dataset.DEMO_PARTICIPANTS = 10
+demo_dataset.DEMO_PARTICIPANTS = 12
 demo_dataset.write_demo_dataset(Path(sys.argv[1]), 0, lambda: None)
 """
 
@@ -54,7 +54,7 @@ class Release:
         self._python(_COMMANDS, json.dumps([words(line, root) for line in lines]))
 
     def simulate_demo(self, folder):
-        """Write a cohort as the release's `tlsm demo` simulates it, at half the size."""
+        """Write a cohort as the release's `tlsm demo` simulates it, but with 12 people."""
         folder.mkdir()
         self._python(_DEMO_COHORT, folder)
 

@@ -13,7 +13,7 @@ from tests.release.peer import COMMIT, Release
 from tests.release.studies import COMMANDS, NOT_COPIES, run, succeed, upgraded, write_loose_files
 from tests.support import read
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_noisy_copy")]
 
 FEW = "--no-reports --permutations 99"
 

@@ -196,7 +196,7 @@ def test_what_cannot_be_checked_is_an_error(tmp_path):
 
 
 @pytest.mark.slow
-def test_our_own_stages_pass():
+def test_our_own_stages_pass(one_noisy_copy):
     # These fit many models, so they get fewer folds, resamples and datasets.
     costly = {"mlsm": "mlsm:folds=2", "predict": "predict:folds=2,repeats=1"}
     costly["clusters"] = "clusters:most=2,resamples=2"

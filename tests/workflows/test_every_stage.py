@@ -18,7 +18,7 @@ from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.design import TRAITS
 from tlsm_bids.core.stages.registry import Registry
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_noisy_copy")]
 REGISTRY = Registry.load()
 ONE = "--session-label pre "
 #: By its options, what a test must accept to take each design.
@@ -68,10 +68,9 @@ def finished(study, *options):
     """The results of a run whose every row has a p, and whose page has every file that it shows."""
     scores = ["--phenotype", study.data.parent / "scores.csv", "--permutations", 39, "--overwrite"]
     results = study.results("stages", *options, *scores, reports=True, checks=True)
-    # Each person has one mask, so between their sessions a map of damage has nothing to test.
-    tested = results[
-        ~(results.test.isin(["foci", "rlsm", "tractmap", "vlsm"]) & (results.design == "paired"))
-    ]
+    # Each person has one mask, so between their sessions a test of damage has nothing to test.
+    of_damage = results.test.isin(["foci", "mediation", "rlsm", "tractmap", "vlsm"])
+    tested = results[~(of_damage & (results.design == "paired"))]
     assert tested.p.between(0, 1).all(), results[["id", "note"]].to_string()
     folder = study.out / "group/stages"
     page = (folder / "report.html").read_text("utf-8")

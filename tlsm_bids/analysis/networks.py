@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from tlsm_bids.analysis.prediction.features import COMBINED
+from tlsm_bids.core.connectivity.strength import homotopic_pairs
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.errors import UsageError, listing
 from tlsm_bids.core.model.kinds import NetworkKind
@@ -12,7 +13,7 @@ from tlsm_bids.core.model.option_names import for_command
 from tlsm_bids.core.model.results import USABLE, Member, stored_sources
 from tlsm_bids.core.stages.contracts import Statistic, Summary, reads_of
 from tlsm_bids.core.stages.guards import blaming
-from tlsm_bids.core.stages.views import ViewStatistic, is_topological, stored_source
+from tlsm_bids.core.stages.views import View, ViewStatistic, is_topological, stored_source
 
 
 def joined_members(each: Mapping[str, Sequence[Member]]) -> tuple[Member, ...]:
@@ -64,6 +65,25 @@ def on_each(test: Statistic, kinds: Sequence[NetworkKind]) -> tuple[Statistic, t
         views = views_of_each(test, test.view_names, kinds)
         wider = test.on_views(views)
     return (test, ()) if wider is None else (wider, views)
+
+
+def fits(view: View, kind: NetworkKind, regions: Sequence[str]) -> bool:
+    """Whether networks of this kind, on these regions, can give the view."""
+    return view.suits(kind) and (view.lies_on != "partners" or bool(homotopic_pairs(regions)))
+
+
+def as_run(test: Statistic, kinds: Sequence[NetworkKind], regions: Sequence[str]) -> Statistic:
+    """The test without the views that it will leave out, so that the methods do not name them."""
+    if not kinds or not isinstance(test, ViewStatistic):
+        return test
+    with blaming(test):
+        named = {kind.name: kind for kind in kinds}
+        kept = [
+            spec
+            for spec in test.view_names
+            if fits(test.view(spec), named.get(network_of(spec), kinds[0]), regions)
+        ]
+        return (test.on_views(kept) or test) if 0 < len(kept) < len(test.view_names) else test
 
 
 def check_networks(stage: Statistic | Summary, kinds: Sequence[NetworkKind]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tlsm_bids.analysis.confounds import is_volume
 from tlsm_bids.analysis.copies import sampled_edges
+from tlsm_bids.analysis.networks import fits
 from tlsm_bids.analysis.permutation import PermutationResult
 from tlsm_bids.analysis.prediction.contract import Predictions, Predictive
 from tlsm_bids.analysis.prediction.differences import differences_table
@@ -28,7 +29,6 @@ from tlsm_bids.analysis.sampling import AdjustedSample
 from tlsm_bids.analysis.saved_model import as_needed, common_levels, saved_models, why_unsaved
 from tlsm_bids.analysis.variables import is_categorical
 from tlsm_bids.core.connectivity.series import transformed
-from tlsm_bids.core.connectivity.strength import homotopic_pairs
 from tlsm_bids.core.inference.adjustment import term_column
 from tlsm_bids.core.model import defaults
 from tlsm_bids.core.model.arrays import Floats
@@ -71,9 +71,8 @@ def feature_names(
         return (
             stored_source(view) in has
             and (bool(kind.distances) or not is_topological(view))
-            and view.suits(kind)
+            and fits(view, kind, atlas.regions)
             and (has_rings or view.reads != "rings")
-            and (view.lies_on != "partners" or bool(homotopic_pairs(atlas.regions)))
         )
 
     with blaming(stage):

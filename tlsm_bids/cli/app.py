@@ -104,7 +104,7 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
         return [f"{atlas}={absolute(image)}" if image else atlas for atlas, _, image in parts]
     if name == "lesions":
         return absolute(value)
-    if name in ("tracts", "peak_tracts"):
+    if name.endswith("tracts"):
         from tlsm_bids.inputs.atlases.catalogue import known_tracts
 
         return value if known_tracts(value) and not (folder / value).exists() else absolute(value)

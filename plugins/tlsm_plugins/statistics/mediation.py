@@ -130,6 +130,8 @@ def _check(cause: Array, name: str, design: Design) -> None:
             f"{_FEWEST_EXPOSED}. Choose a cause that more people have."
         )
     if not _is_left(cause, design):
+        if design.paired:
+            raise DataError(f"Beyond any covariates, {name} is the same in both sessions.")
         raise DataError(f"{name} follows from the covariates. Leave it out of them.")
 
 

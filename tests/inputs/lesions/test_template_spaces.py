@@ -16,6 +16,7 @@ from tests.support import read, run, save_mni_mask, succeed
 from tlsm_bids.cli import app, tools
 from tlsm_bids.core.model.connectome import Volume
 from tlsm_bids.core.model.errors import DataError
+from tlsm_bids.core.model.results import Regions
 from tlsm_bids.core.model.scans import Scan
 from tlsm_bids.core.model.spaces import COLIN27, GENERATION_6, ICBM_2009
 from tlsm_bids.core.spatial.grids import transform_points
@@ -180,7 +181,7 @@ def test_masks_of_two_templates_through_both_levels(tmp_path):
 
     # As for a model that was trained on masks in Colin27.
     members = [SimpleNamespace(scan=Scan("a"), has={"masks"})]
-    store = StoredScans(root=out, members=members, regions=SimpleNamespace(whole=aal))
+    store = StoredScans(root=out, members=members, regions=Regions(whole=aal, chosen=()))
     masks = replace(store, pooled_in=COLIN27).masks([0])
     places = np.column_stack(np.unravel_index(masks.voxels[0], masks.shape))
     assert np.linalg.norm(transform_points(masks.affine, places).mean(axis=0) - CENTRE) < 1.5

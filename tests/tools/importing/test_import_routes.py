@@ -30,11 +30,15 @@ def imported(folder, scores, *options):
     return []
 
 
-def plain_series(folder):
+def plain_series(folder, *options):
     for person, series in SERIES.items():
         np.save(folder / f"{person}.npy", series)
     pattern = ["--timeseries", f"{folder}/{{participant}}.npy", "--layout", "time-by-regions"]
-    return imported(folder, table(folder, "tsv", 0), *pattern)
+    return imported(folder, table(folder, "tsv", 0), *pattern, *options)
+
+
+def named_series(folder):
+    return plain_series(folder, "--columns", str(put(folder / "columns.txt", "\n".join(NAMES))))
 
 
 def transposed_series_with_columns(folder):
@@ -94,24 +98,26 @@ def result_of(route, folder):
 
 
 @pytest.fixture(scope="module")
-def reference(tmp_path_factory):
-    return result_of(plain_series, tmp_path_factory.mktemp("plain"))
+def references(tmp_path_factory):
+    """Names give the regions partners, and so give the test a further view."""
+    routes = (plain_series, named_series)
+    return {route: result_of(route, tmp_path_factory.mktemp("plain")) for route in routes}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "route",
+    ("route", "like"),
     [
-        transposed_series_with_columns,
-        fisher_z_each_in_its_own_order,
-        stack_of_triangles,
-        niistat,
-        xcp_d,
-        giga_connectome,
+        (transposed_series_with_columns, named_series),
+        (fisher_z_each_in_its_own_order, named_series),
+        (stack_of_triangles, plain_series),
+        (niistat, named_series),
+        (xcp_d, named_series),
+        (giga_connectome, plain_series),
     ],
 )
-def test_every_route_gives_the_same_result(route, reference, tmp_path):
-    result = result_of(route, tmp_path)
+def test_every_route_gives_the_same_result(route, like, references, tmp_path):
+    result, reference = result_of(route, tmp_path), references[like]
     assert reference["statistic"] > 0 and result["n"] == 8
     assert result["statistic"] == pytest.approx(reference["statistic"], rel=1e-9)
     assert result["p"] == reference["p"]

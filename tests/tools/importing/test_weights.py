@@ -87,8 +87,9 @@ def test_one_study_holds_both_and_each_is_analysed_as_what_it_is(tmp_path):
     assert results.statistic[0] == pytest.approx(r * np.sqrt(19 / (1 - r**2)), rel=1e-4)
     methods = (tmp_path / "out" / "group" / "s" / "methods.md").read_text()
     assert "structural" in methods and "log(1 + w)" in methods and "orrelation" not in methods
+    assert "the backbone" in methods and "its partner" not in methods
     assert run(*group, "--network", "weights", "--distance", "1-abs").code == 64
-    assert "--weights" in succeed(*command, "--matrices", files[1], "--values", "weights").err
+    assert "--network" in succeed(*command, "--matrices", files[1], "--values", "weights").err
 
 
 def test_dsi_studios_counts_are_read_unless_another_measure_is_named(tmp_path):

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from tlsm_bids.analysis import sides
 from tlsm_bids.analysis.case_planning import check_case_options, plan_cases
 from tlsm_bids.analysis.copied_people import refuse_copies
 from tlsm_bids.analysis.mirrored_names import shown_listing
 from tlsm_bids.analysis.named_columns import WithDamage
-from tlsm_bids.analysis.networks import joined_members, on_each
+from tlsm_bids.analysis.networks import as_run, joined_members, on_each
 from tlsm_bids.analysis.pipeline import Pipeline
 from tlsm_bids.analysis.planning import plan_group
 from tlsm_bids.analysis.prediction.contract import Predictive
@@ -227,7 +227,7 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
             | {"distance": distance_for(settings.topology.distance, own.kind)}
             for own in networks[1:]
         ],
-        stages=_citations(pipeline, plan, kinds),
+        stages=_citations(pipeline, plan, kinds, regions.atlas.regions),
         **describe_tracts(plan, is_named=settings.analysis.peak_tracts is not None),
         warnings=warnings,
         scans={str(current.records[m].scan): current.records[m].key for m in plan.analysed},
@@ -339,7 +339,7 @@ def _defining(settings: Settings) -> dict[str, Any]:
 
 
 def _citations(
-    pipeline: Pipeline, plan: GroupPlan, kinds: Sequence[NetworkKind]
+    pipeline: Pipeline, plan: GroupPlan, kinds: Sequence[NetworkKind], regions: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
     """By its role in the analysis: what each stage says of itself."""
     stages: dict[str, Stage] = {"filtration": pipeline.filtration, "kernel": pipeline.kernel}
@@ -361,10 +361,12 @@ def _citations(
     cited, designs = {}, {f"statistic {row.stage}": row.design for row in plan.rows}
     for role, stage in stages.items():
         with blaming(stage):
-            is_model = isinstance(stage, Predictive) and role in designs
-            methods = (
-                cast(Predictive, stage).methods_in(designs[role]) if is_model else stage.methods()
-            )
+            if isinstance(stage, Predictive) and role in designs:
+                methods = stage.methods_in(designs[role])
+            elif isinstance(stage, Statistic):
+                methods = as_run(stage, kinds, regions).methods()
+            else:
+                methods = stage.methods()
             cited[role] = {
                 "named": named[role],
                 "in_brief": in_brief(stage, named[role]),
