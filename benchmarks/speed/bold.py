@@ -70,7 +70,6 @@ def write_dataset(root, volumes=VOLUMES):
     series = courses[:, :116] + courses[:, 116:124] @ rng.normal(0, 0.5, (8, 116))
     table = pd.DataFrame(courses[:, 124:132], columns=MOTION + TISSUES)
     table["framewise_displacement"] = rng.gamma(2, 0.1, volumes)
-    table.to_csv(root / f"{FUNC}_desc-confounds_timeseries.tsv", sep="\t", index=False)
     (root / BOLD.replace("nii.gz", "json")).write_text(
         json.dumps({"RepetitionTime": REPETITION_TIME})
     )
@@ -80,12 +79,16 @@ def write_dataset(root, volumes=VOLUMES):
     # The scalp has signal too, as in fMRIPrep's output.
     baseline = np.where(brain, 100.0, 30.0 * within(brain, grid, 12))
     sources = [PaintedSignal(courses[:, -1], 5.0 * within(lesion, grid, 4))]
+    means = []
     with igzip.open(root / BOLD, "wb", compresslevel=1) as file:
         file.write(header.binaryblock + bytes(4))
         for volume in paint(
             labels, baseline, series, alive=~lesion, sources=sources, noise=3, rng=rng
         ):
             file.write(volume.tobytes(order="F"))
+            means.append(volume[brain].mean())
+    table["global_signal"] = means  # fMRIPrep always gives it, and it tells empty volumes
+    table.to_csv(root / f"{FUNC}_desc-confounds_timeseries.tsv", sep="\t", index=False)
 
 
 def run_nilearn(root):
@@ -96,6 +99,7 @@ def run_nilearn(root):
     from tlsm_bids.inputs.atlases.loading import load_atlases
 
     table = pd.read_csv(root / f"{FUNC}_desc-confounds_timeseries.tsv", sep="\t")
+    del table["global_signal"]
     kept = np.flatnonzero(table.pop("framewise_displacement") <= 0.5)
     masker = NiftiLabelsMasker(
         load_atlases((), None)[0].image,

@@ -154,12 +154,17 @@ def write_table(path: Path, table: Table, about: Mapping[str, Any] | None = None
 
 def table_text(table: Table) -> str:
     """The text of a table's TSV file."""
-    columns = [
-        [_cell(value) for value in (cells.tolist() if isinstance(cells, np.ndarray) else cells)]
-        for cells in table.columns.values()
-    ]
+    columns = map(_cells, table.columns.values())
     rows = [[_cell(name) for name in table.columns], *zip(*columns, strict=True)]
     return "".join("\t".join(row) + "\n" for row in rows)
+
+
+def _cells(column: Any) -> list[str]:
+    if not isinstance(column, np.ndarray):
+        return list(map(_cell, column))
+    if column.dtype.kind in "fiu":  # most cells of a map, and they need none of `_cell`'s questions
+        return [str(value) if value == value else MISSING for value in column.tolist()]
+    return list(map(_cell, column.tolist()))
 
 
 def _cell(value: Any) -> str:

@@ -210,7 +210,8 @@ class StoredScans:
             if scan in self._lesions:
                 voxels.append(self._lesions[scan])
                 continue
-            mask = warp_mask(read_image(self.path(scan, "masks")), space)
+            image = first if scan == scans[0] else read_image(self.path(scan, "masks"))
+            mask = warp_mask(image, space)
             if mask.data.shape != shape or not np.allclose(mask.affine, first.affine):
                 raise damaged(self.path(scan, "masks"), "it is not on the template's grid")
             voxels.append(lesioned_voxels(mask.data))
