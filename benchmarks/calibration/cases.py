@@ -6,7 +6,6 @@ Each of the 61 real networks is the case against the other 60: whole, and withou
 each of MASKS real lesions half destroys.
 """
 
-import functools
 import sys
 
 import numpy as np
@@ -26,9 +25,9 @@ from tlsm_bids.core.stages.person import Scans
 FAR = 70
 
 
-def described(networks, regions, diagrams=None):
+def described(networks, regions):
     store = MemoryStore(Atlas("test", tuple(regions)), networks=networks)
-    diagrams = diagrams or tlsm_bids.diagrams(networks, rings=True)
+    diagrams = tlsm_bids.diagrams(networks, rings=True)
     views = {spec: registry().view(spec) for spec in (*CASE_VIEWS, *CASE_KERNELS, BASELINE_VIEW)}
     return describe(Scans(store, range(len(networks)), diagrams, "1-r"), views)
 
@@ -76,23 +75,26 @@ def with_covariates(rng, people=31):
     return as_case(described(networks, regions), people - 1, covariates)
 
 
-@functools.cache
-def _whole_diagrams():
-    return tlsm_bids.diagrams(real_networks(data_folder()), rings=True)
-
-
-def rewired(case, rng):
-    """The result when a cerebral region takes a far one's connections, and that region's name."""
-    networks, diagrams = real_networks(data_folder()).copy(), list(_whole_diagrams())
+def rewired(network, rng):
+    """The network after a cerebral region takes a far one's connections, and that region's name."""
     order = np.arange(len(aal().regions))
     centres, region = np.array(aal().centroids)[:90], rng.integers(90)
     source = rng.choice(np.flatnonzero(np.linalg.norm(centres - centres[region], axis=1) > FAR))
     order[region] = source
-    own = networks[case][np.ix_(order, order)]
+    own = network[np.ix_(order, order)]
     own[region] = own[:, region] = 0.9 * own[region]
     np.fill_diagonal(own, 1)
-    networks[case], diagrams[case] = own, tlsm_bids.diagrams([own], rings=True)[0]
-    return as_case(described(networks, aal().regions, diagrams), case), aal().regions[region]
+    return own, aal().regions[region]
+
+
+def rewired_cases(count, rng):
+    """For each of the first people: their rewired network's result, and the region's name."""
+    networks = real_networks(data_folder())
+    changed, regions = zip(*(rewired(own, rng) for own in networks[:count]), strict=True)
+    both, people = described(np.concatenate([networks, changed]), aal().regions), len(networks)
+    for case, region in enumerate(regions):
+        rows = [people + case if row == case else row for row in range(people)]
+        yield as_case(both.select(rows), case), region
 
 
 def main(masks=20, simulated=1000):
@@ -110,7 +112,7 @@ def main(masks=20, simulated=1000):
     show("Real networks", each_of(without(np.zeros(lost.shape[1], bool))))
     show("Without a mask's regions", (case for own in drawn for case in each_of(without(own))))
     show("Simulated, with two covariates", (with_covariates(rng) for _ in range(simulated)))
-    planted = [rewired(case, rng) for case in range(min(61, 4 * masks))]
+    planted = list(rewired_cases(4 * masks, rng))
     show("Not a null: real, with one region rewired", (result for result, _ in planted))
     named = [
         any(each["node"] == region and each["p_fwe"] <= LEVEL for each in result.regions.rows())
