@@ -68,6 +68,8 @@ class ComparedScores:
             return row
         return replace(
             row,
+            design=replace(row.design, of_two_scores=bool(pair)),
+            with_motion=row.with_motion and replace(row.with_motion, of_two_scores=bool(pair)),
             beyond=tuple(own.name for own in self.held if own.name != name),
             difference_of=tuple(own.name for own in pair),
             compared={own.name: self.study.values_by_row(own, row.members) for own in shown},

@@ -116,7 +116,9 @@ def _as_asked(effect: E | None, row: RowPlan) -> E | None:
     unit, design = effect.unit, row.design
     if not design.levels and unit.startswith(f"{design.name} "):
         unit = row.subject + unit.removeprefix(design.name)
-    if row.covariates and design.covariates is None:  # they only confine the shuffles
+    has_site_terms = design.sites is not None and design.blocks is not None
+    # With no columns, the covariates only confine the shuffles. The sites' terms are the blocks'.
+    if len(row.covariates) > has_site_terms and design.covariates is None:
         unit += ", unadjusted"
     return replace(effect, unit=unit)
 

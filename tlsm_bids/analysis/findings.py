@@ -113,6 +113,7 @@ def _finding(saved: SavedGroup, row: SavedResult) -> Finding:
         places_are_pooled=bool(row.p_qualifier),
         voxels=_significant_voxels(saved, row) if is_found else None,
         foci=None if foci is None else len(foci),
+        has_mixed_foci=len({focus.effect > 0 for focus in foci or ()}) > 1,
         lacks_tracts=any(focus.tract == WHITE_MATTER for focus in foci or ()),
         coverage=_share_with_power(row.coverage) if row.coverage else None,
         carried_by=carried_by,

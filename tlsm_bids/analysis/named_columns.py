@@ -27,10 +27,21 @@ class WithDamage:
 
     @classmethod
     def of(
-        cls, tables: Tables, wanted: Sequence[str], members: Sequence[Member], store: Store
+        cls,
+        tables: Tables,
+        wanted: Sequence[str],
+        members: Sequence[Member],
+        store: Store,
+        mirror: bool = False,
     ) -> "WithDamage":
-        """Add those of the `wanted` names that are regions or tracts, and no table's column."""
-        is_mirrored = any(member.mirrored for member in members)
+        """Add those of the `wanted` names that are regions or tracts, and no table's column.
+
+        With `mirror`, a place may also be named as the results name it, by the lesion's side.
+        """
+
+        def positions(names: Sequence[str]) -> dict[str, int]:
+            shown = map(by_lesion_side, names) if mirror else ()
+            return {name: at for own in (shown, names) for at, name in enumerate(own)}
 
         def column(name: str, source: str, read: Callable[[int], Floats], at: int) -> Variable:
             values = {
@@ -41,18 +52,18 @@ class WithDamage:
             known = {scan: value for scan, value in values.items() if not np.isnan(value)}
             if not known:
                 raise DataError(f"Nobody's damage to {name} is known, since that takes masks.")
-            place = by_lesion_side(name) if is_mirrored else name
+            place = by_lesion_side(name) if mirror else name
             return Variable(name, True, known, MEASURED_BY, description=f"damage to {place}")
 
         with_tracts = [index for index, member in enumerate(members) if "tracts" in member.has]
         wanted = [name for name in wanted if not tables.has(name)]
-        damage, regions = {}, store.atlas.regions
+        damage, regions = {}, positions(store.atlas.regions)
         for name in filter(regions.__contains__, wanted):
-            damage[name] = column(name, "lesion_loads", store.lesion_load, regions.index(name))
+            damage[name] = column(name, "lesion_loads", store.lesion_load, regions[name])
         if wanted and with_tracts and isinstance(store, TractStore):
-            tracts = store.tract_names(with_tracts)
+            tracts = positions(store.tract_names(with_tracts))
             for name in (name for name in wanted if name in tracts and name not in damage):
-                damage[name] = column(name, "tracts", store.tract_damage, tracts.index(name))
+                damage[name] = column(name, "tracts", store.tract_damage, tracts[name])
         return cls(tables, damage)
 
     @property

@@ -21,6 +21,8 @@ from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
 
 MOST_WORDS = 70
 _MOST_ANSWERS = 6
+#: If the baseline's held-out R² is this far below 0, much of a gain only makes up for its errors.
+_POOR_BASELINE = 0.2
 _WHY_FREE: dict[WhyFree, str] = {
     "turned-off": "",
     "no-model": "",
@@ -182,10 +184,12 @@ def _how_large(finding: Finding, is_whole: bool) -> Iterator[str]:
 def _gain(size: Size, features: str) -> str:
     assert size.low is not None and size.high is not None and size.reached is not None
     area = "" if size.auc is None else f" (AUC {decimals(size.auc)})"
+    is_inflated = size.value - size.reached > _POOR_BASELINE
+    rival = ", over a baseline that is worse than the mean" * is_inflated
     return (
         f"With {features}, held-out R² is {decimals(size.reached)}{area}: a "
         f"gain of {decimals(size.value)} (95% interval {decimals(size.low)} to "
-        f"{decimals(size.high)})."
+        f"{decimals(size.high)}){rival}."
     )
 
 
@@ -205,10 +209,12 @@ def _where(finding: Finding, most: int) -> Iterator[str]:
             names += " (one voxel)" if finding.voxels == 1 else f" ({finding.voxels:,} voxels)"
         if finding.foci:
             count = "one focus" if finding.foci == 1 else f"{finding.foci} foci"
-            if all(own.sign == sign for own in finding.places[most:]):
-                names = f"{count}{', including' if finding.foci > len(places) else ':'} {names}"
-            else:  # the direction is not true of those that go unnamed
+            if finding.foci == len(places):
+                names = f"{count}: {names}"
+            elif finding.has_mixed_foci:  # the direction may not be true of the unnamed ones
                 names = f"{names}, of {count} that differ in direction"
+            else:
+                names = f"{count}, including {names}"
         # Among lesions of one size, more damage in one place means less in another.
         is_relative = VOLUME in finding.who.held and finding.feature in OF_LESIONS
         if sign and is_relative and most > 1 and not finding.foci:

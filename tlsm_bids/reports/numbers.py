@@ -58,9 +58,7 @@ def effect_in_words(effect: Effect, interval: str = "95% interval ") -> str:
     numbers = [(100 if is_share else 1) * own for own in (effect.value, effect.low, effect.high)]
     width = numbers[2] - numbers[1] or abs(numbers[0]) or 1
     digits = max(1 - math.floor(math.log10(width / 2)), 0) if math.isfinite(width) else 2
-    value, low, high = (
-        (f"{own:,.{digits}f}".replace("-", "−") if own else "0") + "%" * is_share for own in numbers
-    )
+    value, low, high = (_not_rounded_away(own, digits) + "%" * is_share for own in numbers)
     unit = effect.unit.removeprefix("share ") if is_share else f"in {effect.unit}"
     return f"{value} ({interval}{low} to {high})" + (f" {unit}" if effect.unit else "")
 
@@ -68,6 +66,12 @@ def effect_in_words(effect: Effect, interval: str = "95% interval ") -> str:
 def share(value: Any) -> str:
     """A share as a percentage."""
     return "n/a" if is_missing(value) else f"{100 * value:.1f}%"
+
+
+def _not_rounded_away(value: float, digits: int) -> str:
+    """To these decimals, or to up to two more if those would show 0."""
+    shown = next((own for own in range(digits, digits + 3) if float(f"{value:.{own}f}")), None)
+    return "0" if shown is None else f"{value:,.{shown}f}".replace("-", "−")
 
 
 def _power_of_ten(value: float, digits: int) -> str:

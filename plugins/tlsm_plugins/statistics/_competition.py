@@ -94,10 +94,17 @@ class Competition:
 
         Where damage does harm, a place that goes the other way is one that does less of it. Only a
         size that is held fixed may choose the tail, since the test is then of what it leaves.
+
+        Size does not show the direction of harm in a difference of two scores, or where a covariate
+        such as another score reverses its slope.
         """
-        if VOLUME not in self.design.confounds:
+        design, sizes = self.design, np.cbrt(self.volumes)
+        if VOLUME not in design.confounds or design.of_two_scores:
             return "two-sided"
-        slope = slope_on(np.cbrt(self.volumes), self.design.without(VOLUME))
+        slope = slope_on(sizes, design.without(VOLUME))
+        plain = replace(design, covariates=design.confounds.get(SIDE)).residualise(design.values)
+        if slope.value * (sizes @ plain) <= 0:
+            return "two-sided"
         return "greater" if slope.low > 0 else "less" if slope.high < 0 else "two-sided"
 
     def rivals(self) -> Array:

@@ -42,7 +42,8 @@ from tlsm_plugins.statistics._univariate import evidence
 _RATIO = RATIOS[0]
 _TAILS = {
     "auto": "one-sided in the direction of lesion size if that was held fixed and went with the "
-    "score, and otherwise two-sided",
+    "score with and without the other covariates, and otherwise or for a difference of scores "
+    "two-sided",
     "two-sided": "two-sided",
     "greater": "one-sided, greater",
     "less": "one-sided, less",

@@ -66,6 +66,8 @@ class Design:
     paired: bool = False
     #: Whether each row is a person's after-minus-before difference.
     change: bool = False
+    #: Whether the score is one score minus another, so that neither of its directions means harm.
+    of_two_scores: bool = False
     #: Whether the rows are sessions, of which each person has any number, and the blocks people.
     repeated: bool = False
     #: (rows, columns): the score's products with a moderator. They are then what is tested, and

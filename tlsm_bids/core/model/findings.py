@@ -203,6 +203,8 @@ class Finding:
     #: that no named tract could name.
     foci: int | None = None
     lacks_tracts: bool = False
+    #: Whether those foci differ in direction, counting any that are not among the `places`.
+    has_mixed_foci: bool = False
     #: For a map of damage: the share of the lesioned places at which it could find an effect.
     coverage: float | None = None
     #: The views, or a prediction's feature sets, that are significant in the result and its checks.

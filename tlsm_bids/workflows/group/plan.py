@@ -142,7 +142,8 @@ def prepare_group(settings: Settings, pipeline: Pipeline) -> PreparedAnalysis:
             lost = [selection.lost_regions(r, name, kind.name, regions) for r in current.records]
             return plan_cases(members, lost, missing, scores, question, kind, len(regions.chosen))
         named = [name for test in pipeline.tests for name in test.named_columns]
-        tables = WithDamage.of(scores, named, members, scans_of(members=members, regions=regions))
+        scans = scans_of(members=members, regions=regions)
+        tables = WithDamage.of(scores, named, members, scans, question.mirror)
         return plan_group(
             members, missing, tables, question, pipeline, kind, regions.atlas, before_cut, further
         )
