@@ -35,6 +35,35 @@ def test_a_difference_is_of_standardised_scores():
     assert "correlate negatively" in " ".join(ask(difference=(NAMING, GRIP - NAMING)).notes)
 
 
+def test_a_test_is_told_that_its_score_is_a_difference():
+    told = []
+
+    class Told(tlsm_bids.Statistic):
+        name, reads, accepts = "told", "networks", frozenset({"continuous"})
+
+        def prepare(self, cohort, design):
+            told.append(design.of_two_scores)
+            return lambda orders: orders[:, 0] * 1.0
+
+    ask(NAMING, test=Told())
+    ask(difference=(NAMING, GRIP), test=Told())
+    assert told == [False, True]
+
+
+def test_with_sites_a_difference_is_of_scores_standardised_within_them():
+    site, twin = np.resize(["a", "b"], 40), NAMING + 3 * GRIP
+    shifted = NAMING + 60 * (site == "b")
+    spreads = [
+        np.sqrt(np.mean([own[site == name].var(ddof=1) for name in "ab"])) for own in (NAMING, twin)
+    ]
+    found = ask(difference=(shifted, twin), site=site)
+    by_hand = ask(NAMING / spreads[0] - twin / spreads[1], site=site)
+    assert (found.statistic, found.effect.value) == pytest.approx(
+        (by_hand.statistic, by_hand.effect.value)
+    )
+    assert ask(zscore(shifted) - zscore(twin), site=site).p < 0.05 < found.p
+
+
 def test_between_sessions_both_take_the_changes():
     pairs = {"participants": [*range(20)] * 2, "sessions": ["a"] * 20 + ["b"] * 20}
     pairs["paired"] = ("a", "b")

@@ -75,10 +75,12 @@ def test_a_network_adds_only_if_the_score_follows_it(planted, shares, adding):
         )
 
 
-def test_the_mixture_of_one_network_is_its_own_combined_model(planted):
+@pytest.mark.parametrize("groups", [False, True])
+def test_the_mixture_of_one_network_is_its_own_combined_model(planted, groups):
     networks, causes, noise = planted
     asked = {"test": f"predict:features=edges+backbone+combined,{ONE_ROUND}", "permutations": 9}
     score = causes.sum(axis=0) + noise
+    score = np.array(list("bca"))[np.digitize(score, [-0.6, 0.6])] if groups else score
     both = compare_networks(networks, score, **asked).tables
     alone = compare_networks(networks["pearson"], score, **asked).tables
     added = both["differences"].set_index("added").difference["weights"]

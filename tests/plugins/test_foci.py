@@ -232,3 +232,19 @@ def test_people_whose_scores_vary_more_do_not_get_foci_of_their_own():
         foci = search(adjusted(2 * zscore(load(FRONT)) + errors))[1]
         touching += [FRONT[focus.voxels].any() for focus in foci]
     assert len(touching) >= 6 and np.mean(touching) >= 0.85
+
+
+def test_size_does_not_choose_the_tail_if_another_score_reverses_its_slope():
+    size, shared = zscore(np.cbrt(VOLUMES)), 3 * noise(1)
+    naming = shared - 6 * load(FRONT) - 0.5 * size + noise()
+    grip = shared - 4 * size + 0.5 * noise(2)
+    p, (focus,) = search(adjusted(naming, covariates=grip[:, None]))
+    assert p == 0.01 and FRONT[focus.centre] and focus.effect.value < 0
+
+
+def test_a_difference_has_its_focus_though_size_harms_the_other_score_more():
+    size = zscore(np.cbrt(VOLUMES))
+    naming, grip = 0.3 * noise() - 6 * load(FRONT), noise(1) - size
+    p, (focus,) = search(adjusted(zscore(naming) - zscore(grip), of_two_scores=True))
+    assert p == 0.01 and FRONT[focus.centre]
+    assert focus.effect.value == pytest.approx(-6 / naming.std(), rel=0.2)

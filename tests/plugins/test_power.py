@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2, ncx2
 
 from benchmarks.memory_cohort import cohort_of, networks_of, run, statistic
 from tlsm_bids import DataError, Design, compare_networks
@@ -46,3 +47,14 @@ def test_the_curve_rises_from_20_to_twice_the_cohort_and_the_answer_reads_it():
     assert ((table.power >= 0.8) == (table.n >= needed)).all() and "overstates" in said
     with pytest.raises(DataError, match="Power needs 20 people"):
         compare_networks(networks[:12], score[:12], summaries="power", permutations=9)
+
+
+@pytest.mark.parametrize("sites", [None, np.repeat(["a", "b"], 20)])
+def test_twice_the_people_bring_twice_the_families_and_no_more_sites(sites):
+    cohort, plain = simulate(0, 40, 1.0)
+    for blocks, growth in ((np.arange(40) // 2, 40 / 20), (np.arange(40) // 20, 78 / 38)):
+        design = Design(values=plain.values, blocks=blocks, sites=sites)
+        curve = PowerCurve.fitted(statistic(TEST).prepare(cohort, design), design, 0)
+        expected = ncx2.sf(chi2.isf(0.05, curve.df), curve.df, growth * curve.noncentralities[0])
+        assert 0.1 < expected < 0.95
+        assert curve.at(np.array([80]))[0, 0] == pytest.approx(expected, abs=0.03)

@@ -93,7 +93,7 @@ def test_a_sites_level_changes_no_p_and_is_found_without_the_option(test):
     edges[:, :4] += LEVEL[:, None]
     plain, shifted = (ask(edges, score + own, test, site=LEVEL + 1) for own in (0, 3 * LEVEL))
     assert shifted.p == pytest.approx(plain.p) and plain.p > 0.05
-    assert "Held fixed: site." in shifted.notes
+    assert "Held fixed: site." in shifted.notes and "unadjusted" not in shifted.effect.unit
     assert ask(edges, score + 3 * LEVEL, test).p < 0.05
 
 

@@ -2,19 +2,20 @@
 
 import json
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tlsm_bids.core.model.effects import Stability
-from tlsm_bids.core.model.findings import Asked, Finding, Place, Size, Who
+from tlsm_bids.core.model.effects import Effect, Stability
+from tlsm_bids.core.model.findings import Asked, Errors, Finding, HeldOutSites, Place, Size, Who
 from tlsm_bids.core.model.results import ADJUSTING_CHECKS
 from tlsm_bids.core.model.table import Table
 from tlsm_bids.derivatives.files import write_table
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.reports import answers
+from tlsm_bids.reports.numbers import effect_in_words
 from tlsm_bids.reports.wording import condition_in_words
 
 COLUMNS = ("id", "design", "covariates", "n", "p", "p_holm", "effect_size", "network")
@@ -225,6 +226,59 @@ def test_an_effect_has_its_interval_and_a_map_its_stability(answers_to):
     assert whole.details.startswith(
         "The effect is 1.2% (95% interval 0% to 6.4%) of the diagrams' variance."
     )
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((-0.3, -12.2, 11.4), "−0.3 (95% interval −12 to 11)"),
+        ((2.04, -0.004, 4.1), "2.0 (95% interval −0.004 to 4.1)"),
+        ((-1e-9, -1.52, 1.4), "0 (95% interval −1.5 to 1.4)"),
+    ],
+)
+def test_a_small_effect_or_bound_keeps_its_sign_and_is_never_minus_zero(numbers, text):
+    assert effect_in_words(Effect(*numbers, "")) == text
+
+
+@pytest.mark.parametrize(
+    ("effects", "text"),
+    [
+        ((-4, 3), "2 foci: a and b (the reverse)."),
+        ((-4, -3, -2, -1), "4 foci, including a, b and c."),
+        ((-4, -3, -2, 1), "a, b and c, of 4 foci that differ in direction."),
+    ],
+)
+def test_a_direction_is_not_claimed_of_unnamed_foci(answers_to, tmp_path, effects, text):
+    foci = {"region": list("abcd")[: len(effects)], "effect": effects}
+    foci |= {name: [1] * len(effects) for name in (*"xyz", "volume")}
+    foci["tract"] = [None] * len(effects)
+    write_table(SavedGroup(tmp_path).files.result_table("r0", "foci"), Table(foci))
+    (answer,) = answers_to(result("foci", 0.01, reads=["masks"], maps=["foci"], measure="damage"))
+    assert f"With higher scores, damage is less at {text}" in answer.details
+
+
+def test_a_predictions_size_has_its_unit_and_outlasts_the_other_details():
+    def details(**changes):
+        found = answers.answer(replace(finding, **changes), "a minus b, predict")
+        assert len(found.text.split()) <= 70
+        return found.details
+
+    finding = Finding(
+        result="r",
+        asked=Asked(test="predict", specification="predict", subject="a", split="continuous"),
+        who=Who(n=60, left_out=0),
+        verdict="evidence",
+        feature="prediction",
+        p=0.01,
+        size=Size(unit="gain", value=0.3, low=0.1, high=0.5, features="loads", reached=0.4),
+        errors=Errors(mean=0.61, plain=0.9, width=0),
+    )
+    asked = replace(finding.asked, subject="a minus b", difference_of=("a", "b"))
+    assert "error is 0.61 points" in details() and "error is 0.61 SD" in details(asked=asked)
+    sites = HeldOutSites(count=3, judged=3, gained=3, as_given=0.3)
+    crowded = details(asked=asked, sites=sites, who=Who(n=60, left_out=2, held=("age", "site")))
+    assert "a gain of 0.30 (95% interval 0.10 to 0.50)." in crowded and "error" not in crowded
+    assert "baseline that is worse than the mean" in details(size=replace(finding.size, reached=0))
 
 
 def test_an_earlier_releases_result_answers_to_the_checks_that_it_had(answers_to):

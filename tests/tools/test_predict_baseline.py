@@ -28,7 +28,7 @@ def simulate(folder, sides, prefix, seed):
 
 
 def test_new_people_need_no_table_and_a_new_side_is_predicted_and_named(tmp_path):
-    trained = simulate(tmp_path / "trained", ["left"] * 18 + ["right"] * 14, "p", 0)
+    trained = simulate(tmp_path / "trained", ["left"] * 20 + ["right"] * 14, "p", 0)
     new = simulate(tmp_path / "new", ["left", "right", "both", "right"], "q", 1)
     row = trained.results("model", "--score", "score", "--tests", "predict", "--permutations", 19)
     assert row.covariates[0] == "lesion_volume|lesion_side|usable_nodes"
@@ -53,3 +53,13 @@ def test_new_people_need_no_table_and_a_new_side_is_predicted_and_named(tmp_path
     )
     named = baseline.note.fillna("").str.contains("lesion_side (both", regex=False)
     assert named.tolist() == [False, False, True, False]
+
+    # A model of one side has no term for side. Power, too, is for each side's own people.
+    options = ["--score", "score", "--each-side", "--summaries", "power", "--permutations", 19]
+    done = trained.group("sides", *options, "--tests", "predict:features=loads,repeats=1")
+    assert "score in right-sided lesions, power: Power needs 20 people" in done.out, done.err
+    assert "there are 14" in done.out and "score in left-sided lesions, power: " in done.out
+    (model,) = trained.out.glob("group/sides/*Left*_model.npz")
+    succeed(tools, "predict", model, new.out, "--output", tmp_path / "left.tsv")
+    notes = read(tmp_path / "left.tsv").query("features == 'covariates'").note.fillna("")
+    assert notes.str.contains("against left)", regex=False).tolist() == [False, True, True, True]

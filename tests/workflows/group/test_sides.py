@@ -1,6 +1,7 @@
 """--mirror against data that were flipped beforehand, and --each-side against one side alone."""
 
 import json
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import tlsm_bids
 from tests.support import Study, app, save_mni_mask, succeed, tools
 from tlsm_bids import DataError, UsageError, compare_networks, map_lesions
+from tlsm_bids.analysis.named_columns import WithDamage
 from tlsm_bids.core.connectivity.mirror import by_lesion_side, mirror_order, without_mirror_image
 from tlsm_bids.core.model.atlas import Atlas
 from tlsm_bids.inputs.atlases.loading import atlas_by_name, load_aal
@@ -194,3 +196,19 @@ def test_schaefers_parcels_and_a_lateral_region_have_no_mirror_image():
     centres = ((-20, 0, 0), (20, 0, 0), (-50, 0, 0), (1, 0, 0))
     assert without_mirror_image(Atlas("mixed", names, centroids=centres)) == [0, 1, 2]
     assert by_lesion_side("A9l_L") == "A9l_ipsi" and by_lesion_side("rh.cuneus") == "contra.cuneus"
+
+
+def test_damage_to_a_mirrored_place_is_named_by_the_lesions_side():
+    loads = np.arange(len(NAMES)) / 10
+    store = SimpleNamespace(atlas=Atlas("slabs", tuple(NAMES)), lesion_load=lambda scan: loads)
+    scan = SimpleNamespace(participant="p", session=None)
+    given = [SimpleNamespace(scan=scan, has={"lesion_loads"})], store
+    tables, wanted = SimpleNamespace(has=lambda name: False), ["B_L", "B_ipsi", "B_contra"]
+    damage = WithDamage.of(tables, wanted, *given, mirror=True).damage
+    assert [(own.description, own.value("p", None)) for own in damage.values()] == [
+        ("damage to B_ipsi", 0.1),
+        ("damage to B_ipsi", 0.1),
+        ("damage to B_contra", 0.7),
+    ]
+    (plain,) = WithDamage.of(tables, wanted, *given).damage.values()
+    assert plain.description == "damage to B_L"
