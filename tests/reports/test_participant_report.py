@@ -1,7 +1,6 @@
 """The participant report, opened from disk in a real browser."""
 
 import base64
-import os
 import re
 import subprocess
 import sys
@@ -29,18 +28,12 @@ def run(program, *arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def launch(playwright, chromium):
-    """Chromium, or the Firefox whose program TLSM_TEST_FIREFOX names."""
-    if firefox := os.environ.get("TLSM_TEST_FIREFOX"):
-        return playwright.firefox.launch(channel="moz-firefox", executable_path=firefox)
-    return playwright.chromium.launch(executable_path=chromium)
-
-
 @contextmanager
 def opened(chromium, path, folded=False, **device):
     """The page, which must load with no error and ask for nothing but the output's own pages."""
     with sync_playwright() as playwright:
-        page, faults = launch(playwright, chromium).new_page(**device), []
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page, faults = browser.new_page(**device), []
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", faults.append)
         page.on("dialog", faults.append)
