@@ -126,6 +126,12 @@ def test_the_viewer_has_every_cluster_and_names_what_is_tapped(study, program):
             )
         page.select_option("#map-choice", index=1)
         page.locator("#map-place", has_text=" = ").wait_for()
+        # Everyone has lost part of r01 or of r02, so either may have the largest t, of either sign.
+        regions = study.table("maps", "result-deficitContinuousRlsm_regions").set_index("node")
+        ranked = list(regions.statistic[regions.p_fwe <= 0.05].abs().nlargest(16).index)
+        assert [own.split()[1] for own in cells(page, "#map-peak option")] == ranked
+        assert page.inner_text("#map-place").startswith(f"{ranked[0]} (")
+        page.select_option("#map-peak", index=ranked.index("r01"))
         before = page.inner_text("#map-place")
         slice_ = page.locator("#map-axial")
         box, (x, y) = slice_.bounding_box(), re.findall(r"−?\d+", before.partition("(")[2])[:2]
