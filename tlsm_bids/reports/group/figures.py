@@ -186,10 +186,8 @@ def _of_result(
         yield "predictions", caption, prediction_figures.draw_predictions
         return
     if saved.files.result_table(row.id, "scores").exists():
-        caption = (
-            "Each person's network score, which is what the other people's networks and scores "
-            "predict for them. The 95% interval is for this model's accuracy in new people."
-        )
+        caption = network_figures.scores_caption(saved, row)
+        caption += " The 95% interval is for this model's accuracy in new people."
         yield "scores", caption + named, network_figures.draw_scores
     if saved.files.result_table(row.id, "compared").exists():
         caption = compared_figures.compared_caption(saved, row)
@@ -250,7 +248,8 @@ def _rewiring_caption(saved: SavedGroup, row: SavedResult) -> str:
     sign = network_figures.edge_colours(saved, row)
     return (
         f"The edges and any loops of {regions}. {sign} Edges were picked for their size, and are "
-        "not tested one by one. A loop's edge is wider the more loops use it."
+        "not tested one by one. Only these regions' loops are counted, and an edge is wider the "
+        "more of them use it."
     )
 
 

@@ -14,8 +14,9 @@ from tlsm_bids.reports.group.chart_figures import plot_strips
 from tlsm_bids.reports.group.titles import level_names, score_label
 from tlsm_bids.reports.group.topology_figures import axes_in_inches, draw_rings, groups_of
 from tlsm_bids.reports.numbers import decimals
-from tlsm_bids.reports.plotting.drawing import GREY, WIDTH, colour, drawing, short
+from tlsm_bids.reports.plotting.drawing import GREY, WIDTH, colour, drawing, fit_y_label, short
 from tlsm_bids.reports.plotting.edges import plot_edges
+from tlsm_bids.reports.wording import held_in_words, joined
 
 #: The most regions whose loops are drawn, and the most of their edges.
 MOST_REGIONS, MOST_EDGES = 3, 15
@@ -26,6 +27,7 @@ def draw_scores(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
     with drawing(stem, 2.6, 3.5, tidy=False) as figure:
         axes = axes_in_inches(figure, 0.7, 0.5, 2.7, 1.8)
         plot_scores(axes, saved, row)
+        fit_y_label(axes, 0.7)
         axes.set_title(accuracy_in_words(row), size=8)
 
 
@@ -45,8 +47,21 @@ def plot_scores(axes: Axes, saved: SavedGroup, row: SavedResult) -> None:
     ends = np.array([scores.min(), scores.max()])
     axes.plot(ends, np.polyval(np.polyfit(scores, adjusted, 1), ends), c=GREY, lw=1)
     name = f"{row.subject} × {row.moderator}" if row.moderator else score_label(saved, row)
-    label = short(name, 22) + "\n(adjusted)" * bool(row.covariates)
+    label = name + "\n(adjusted)" * bool(row.covariates)
     axes.set(xlabel="Network score, held out (SD)", ylabel=label)
+
+
+def scores_caption(saved: SavedGroup, row: SavedResult) -> str:
+    """What `plot_scores` shows."""
+    caption = (
+        "Each point is a person, whose network score is predicted from the other people's "
+        "networks and scores."
+    )
+    if np.isnan(saved.result_table(row.id, "scores").columns["adjusted"]).all():
+        return f"{caption} Bars are medians."
+    if row.covariates:
+        caption += f" The vertical axis is adjusted for {joined(held_in_words(row.covariates))}."
+    return f"{caption} The line is a least-squares fit."
 
 
 def accuracy_in_words(row: SavedResult) -> str:
@@ -85,7 +100,7 @@ def draw_rewiring(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             )
             draw_rings(axes, saved, groups, index, names=0, most=40)
             each = len(group.rings) / max(group.scans, 1)
-            title = f"{short(group.name, 20)}: {each:.1f} such loops a scan"
+            title = f"{short(group.name, 20)}: {each:.1f} loops a scan"
             figure.text(left / WIDTH + 0.01, (top - 0.2) / height, title, fontsize=9)
 
 

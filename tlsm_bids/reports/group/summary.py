@@ -19,12 +19,14 @@ from tlsm_bids.reports.group.summary_panels import (
     brain_panel,
     scatter_panel,
 )
-from tlsm_bids.reports.plotting.drawing import drawing, short
+from tlsm_bids.reports.plotting.drawing import drawing, fitted, text_width
 
 #: In inches: the 240 mm that a journal's page has room for.
 _TALLEST = 240 / 25.4
 #: The answers that get panels, the strongest first. The report has the others' figures.
 _MOST_ANSWERS = 8
+#: In points.
+_HEADING_SIZE = 7.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class PlacedPanel:
     letter: str
     left: float
     top: float
+
+    @property
+    def heading(self) -> str:
+        """The score's name and the panel's title. If they are too wide, the name is cut first."""
+        room, title = PANEL_WIDTH - 0.25, self.panel.title
+        if self.answer is not None:
+            left_over = max(room - text_width(f": {title}", _HEADING_SIZE), 0.9)
+            title = f"{fitted(self.answer.title, left_over, _HEADING_SIZE)}: {title}"
+        return fitted(title, room, _HEADING_SIZE)
 
 
 @dataclass(frozen=True)
@@ -55,13 +66,15 @@ class Sheet:
     @property
     def caption(self) -> str:
         """What each panel shows, with the verdict of each answer before its first panel."""
-        sentences, told = [], []
+        sentences, told, first_with = [], [], dict[str, str]()
         for own in self.panels:
             verdict = ""
             if own.answer is not None and own.answer not in told:
                 verdict = f"{own.answer.headline} n = {own.answer.finding.who.n:,}. "
                 told.append(own.answer)
-            sentences.append(f"({own.letter}) {verdict}{own.panel.caption}")
+            first = first_with.setdefault(own.panel.caption, own.letter)
+            shown = own.panel.caption if first == own.letter else f"Drawn as in panel {first}."
+            sentences.append(f"({own.letter}) {verdict}{shown}")
         return " ".join(sentences)
 
     def draw(self, stem: Path) -> None:
@@ -73,8 +86,7 @@ class Sheet:
                 own.panel.draw(canvas)
                 line = own.panel.height - 0.16
                 canvas.text(0.03, line, own.letter, size=10, weight="bold")
-                name = f"{short(own.answer.title, 18)}: " if own.answer else ""
-                canvas.text(0.2, line, short(name + own.panel.title, 58), size=7.5)
+                canvas.text(0.2, line, own.heading, size=_HEADING_SIZE)
         write_text(stem.with_name(f"{stem.name}_caption.txt"), self.caption + "\n")
 
 

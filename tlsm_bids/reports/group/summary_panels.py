@@ -1,6 +1,7 @@
 """The panels of the summary figure: a result's scatter, and its brain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,7 @@ from tlsm_bids.reports.group import chart_figures, map_figures, network_figures
 from tlsm_bids.reports.group.edges import strongest
 from tlsm_bids.reports.group.titles import level_names, score_label
 from tlsm_bids.reports.numbers import decimals
-from tlsm_bids.reports.plotting.drawing import GREY, colour, short
+from tlsm_bids.reports.plotting.drawing import GREY, colour, fit_y_label, fitted, short
 from tlsm_bids.reports.plotting.edges import plot_edges
 from tlsm_bids.reports.plotting.maps import plot_regions, plot_voxels
 from tlsm_bids.reports.plotting.slices import slice_levels
@@ -45,11 +46,14 @@ class Canvas:
         x, y = np.array([self.left + left, self.bottom + bottom]) / self.figure.get_size_inches()
         self.figure.text(x, y, text, **style)
 
-    def chart(self) -> Axes:
-        """Axes with room for two labels."""
+    @contextmanager
+    def chart(self) -> Iterator[Axes]:
+        """Axes to draw on, whose labels are then made to fit the panel."""
         axes = self.axes(0.62, 0.42, PANEL_WIDTH - 0.8, PANEL_HEIGHT - 0.68)
         axes.locator_params(nbins=5)
-        return axes
+        yield axes
+        fit_y_label(axes, 0.62)
+        axes.set_xlabel(fitted(axes.get_xlabel(), PANEL_WIDTH - 0.8, 7), size=7)
 
 
 @dataclass(frozen=True)
@@ -64,19 +68,23 @@ class Panel:
     height: float = PANEL_HEIGHT
 
 
+def _chart(plot: Callable[..., None], *arguments: Any) -> Callable[[Canvas], None]:
+    def draw(canvas: Canvas) -> None:
+        with canvas.chart() as axes:
+            plot(axes, *arguments)
+
+    return draw
+
+
 def scatter_panel(saved: SavedGroup, row: SavedResult, finding: Finding) -> Panel | None:
     """Each person as a point; or the null, for a test that gives no number for a person."""
     if finding.p is None:
         return None
     if saved.files.result_table(row.id, "scores").exists():
-        caption = (
-            f"Each person's {row.subject} and network score, which is predicted from the other "
-            "people's networks and scores."
-        )
+        caption = network_figures.scores_caption(saved, row)
+        caption += " The title has a 95% interval." if row.whole_effect else ""
         title = network_figures.accuracy_in_words(row) or "network scores"
-        return Panel(
-            title, caption, lambda own: network_figures.plot_scores(own.chart(), saved, row)
-        )
+        return Panel(title, caption, _chart(network_figures.plot_scores, saved, row))
     if row.features:
         return _prediction_panel(saved, row)
     if len(table := saved.result_table(row.id, "strongest")) and finding.places:
@@ -86,18 +94,14 @@ def scatter_panel(saved: SavedGroup, row: SavedResult, finding: Finding) -> Pane
             f"Each person's {row.subject} and {row.measure} at {place}, before any adjustment. The "
             "place was chosen for this link, which inflates it."
         )
-        values = table.columns["value"]
-        return Panel(
-            short(finding.places[0].name, 40),
-            caption,
-            lambda own: _against_score(
-                own.chart(), saved, row, values, table.columns["observed"], label
-            ),
-        )
+        caption += "" if row.split == "continuous" else " Bars are medians."
+        values, observed = table.columns["value"], table.columns["observed"]
+        draw = _chart(_against_score, saved, row, values, observed, label)
+        return Panel(short(finding.places[0].name, 40), caption, draw)
     if row.maps or row.figures:
         return None
-    caption = f"The statistic for {row.subject}, against its values under random relabelling."
-    return Panel("the null", caption, lambda own: chart_figures.plot_null(own.chart(), saved, row))
+    caption = "The observed statistic (line), against its values under random relabelling."
+    return Panel("the null", caption, _chart(chart_figures.plot_null, saved, row))
 
 
 def brain_panel(saved: SavedGroup, row: SavedResult, finding: Finding) -> Panel | None:
@@ -137,22 +141,22 @@ def _prediction_panel(saved: SavedGroup, row: SavedResult) -> Panel:
     own = np.flatnonzero(np.array(table["features"]) == best.features)
     name, lead = short(best.features, 16), f"The leading feature set, {best.features}:"
 
-    def draw(canvas: Canvas) -> None:
+    def plot(axes: Axes) -> None:
         if best.accuracy is not None:
-            _assigned(canvas.chart(), saved, row, table["observed"], table["predicted"], own)
+            _assigned(axes, saved, row, table["observed"], table["predicted"], own)
             return
-        axes, predicted, observed = canvas.chart(), table["predicted"][own], table["observed"][own]
+        predicted, observed = table["predicted"][own], table["observed"][own]
         _against_score(axes, saved, row, predicted, observed, "Held-out prediction")
         if not row.levels or row.split == "continuous":
             axes.axline((observed.mean(),) * 2, slope=1, color=GREY, lw=0.8)
 
     if best.accuracy is not None:
         caption = f"{lead} the share of each group that it assigns rightly, in held-out people."
-        return Panel(f"{name}: accuracy {best.accuracy:.0%}", caption, draw)
+        return Panel(f"{name}: accuracy {best.accuracy:.0%}", caption, _chart(plot))
     caption = (
         f"{lead} each person's {row.subject}, and its prediction by models that never saw them."
     )
-    return Panel(f"{name}: held-out R² {decimals(best.r2)}", caption, draw)
+    return Panel(f"{name}: held-out R² {decimals(best.r2)}", caption, _chart(plot))
 
 
 def _assigned(
@@ -173,13 +177,13 @@ def _against_score(
 ) -> None:
     """A number for each row against the score. For groups, `scores` are their numbers."""
     if row.split == "continuous":
-        size = float(np.clip(30 / np.sqrt(len(values)), 1.8, 4))
+        size = float(np.clip(30 / np.sqrt(len(values)), 2.4, 4))
         axes.plot(values, scores, "o", color=colour(0), ms=size, mew=0, alpha=0.7)
-        axes.set(xlabel=short(label, 44), ylabel=short(score_label(saved, row), 22))
+        axes.set(xlabel=short(label, 44), ylabel=score_label(saved, row))
         return
     names = level_names(saved, row)
     chart_figures.plot_strips(axes, [values[scores == n] for n in range(len(names))], names)
-    axes.set(xlabel=short(row.subject, 44), ylabel=short(label.partition(" at ")[0], 22))
+    axes.set(xlabel=short(row.subject, 44), ylabel=label.partition(" at ")[0])
 
 
 def _brain(canvas: Canvas) -> Axes:
@@ -217,4 +221,4 @@ def _slices(canvas: Canvas, saved: SavedGroup, row: SavedResult, finding: Findin
         **style,
     )
     names = ", ".join(place.name for place in finding.places)
-    canvas.text(0.08, 0.08, short(names, 60), size=7)
+    canvas.text(0.08, 0.08, fitted(names, PANEL_WIDTH - 0.15, 7), size=7)

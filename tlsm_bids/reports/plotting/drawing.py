@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.rcsetup import cycler
+from matplotlib.textpath import text_to_path
 
 from tlsm_bids.derivatives.files import replacing, write_text
 
@@ -100,3 +103,30 @@ def short(text: object, most: int = 28) -> str:
     """A name cut to fit a label. Its end stays, since that is often what tells names apart."""
     name, end = str(text), (most - 1) // 2
     return name if len(name) <= most else f"{name[: most - 1 - end]}…{name[-end:]}"
+
+
+def text_width(text: str, size: float) -> float:
+    """In inches, at a size in points. It needs no figure, and so is quick."""
+    font = FontProperties(size=size)
+    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]) / 72
+
+
+def fitted(text: str, inches: float, size: float) -> str:
+    """A text that is cut, as by `short`, only if it is wider than this."""
+    most = len(text)
+    while most > 5 and (width := text_width(short(text, most), size)) > inches:
+        most = max(min(most - 1, int(most * inches / width)), 5)
+    return short(text, most)
+
+
+def fit_y_label(axes: Axes, margin: float) -> None:
+    """Cut the label to the axes' height, and narrow them if their left side needs more inches."""
+    size, (width, height) = 7, axes.bbox.size / axes.figure.dpi
+    lines = [fitted(line, height + 0.1, size) for line in axes.get_ylabel().splitlines()]
+    axes.set_ylabel("\n".join(lines), size=size)
+    axes.tick_params(labelsize=size)
+    ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.get_yticks()))
+    needed = 0.19 + 0.12 * len(lines) + text_width(max(ticks, key=len, default=""), size)
+    if needed > margin:
+        box, share = axes.get_position(), (needed - margin) / width
+        axes.set_position((box.x0 + share * box.width, box.y0, (1 - share) * box.width, box.height))
