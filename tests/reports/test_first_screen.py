@@ -14,6 +14,10 @@ from tests.reports.test_pages_in_use import cells, check_fits, report
 from tests.reports.test_participant_report import opened
 from tests.support import make_study, simulated_network
 from tlsm_bids import plotting
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.reports.answers import answers
+from tlsm_bids.reports.group.score_comparison import comparison_panel
+from tlsm_bids.reports.group.summary_panels import PANEL_HEIGHT, PANEL_WIDTH, Canvas
 
 pytestmark = pytest.mark.slow
 
@@ -176,3 +180,26 @@ def test_no_two_labels_of_edges_overlap_in_a_panel_of_any_width(width):
     figure.draw_without_rendering()
     boxes = [own.get_window_extent() for own in axes.texts if own.get_text()[0].isdigit()]
     assert len(boxes) == 32 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize("largest", [1, 300, 90_000])
+def test_a_long_label_and_wide_ticks_stay_inside_their_panel(largest):
+    figure = Figure((PANEL_WIDTH, PANEL_HEIGHT))
+    with Canvas(figure, 0, 0).chart() as axes:
+        axes.plot([0, 1], [-largest, largest])
+        axes.set(xlabel="W" * 60, ylabel="fugl_meyer_upper_extremity (points)\n(adjusted)")
+    figure.draw_without_rendering()
+    across, up = (own.label.get_window_extent() for own in (axes.xaxis, axes.yaxis))
+    assert up.x0 >= 0 and across.y0 >= 0 and across.x1 <= figure.bbox.x1
+    assert up.y1 < (PANEL_HEIGHT - 0.18) * figure.dpi  # under the panel's letter
+
+
+def test_the_peak_of_a_map_of_noise_is_not_drawn_as_an_effect(study):
+    options = ["--tests", "rlsm", "--permutations", 199]
+    study.results("peaks", "--score", "deficit", "grip", *options)
+    saved = SavedGroup(study.out / "group/peaks")
+    panel, figure = comparison_panel(saved, answers(saved)), Figure()
+    panel.draw(Canvas(figure, 0, 0))
+    (axes,) = figure.axes
+    assert [own.get_ydata()[0] for own in axes.lines if own.get_marker() == "o"] == [0]
+    assert [(own.get_text(), own.get_position()[1]) for own in axes.texts] == [("no evidence", 1)]
