@@ -177,7 +177,7 @@ def _of_checks(checks: Sequence[SavedCheck], file: str) -> Listing:
         "kernel": [own.kernel for own in checks],
         "effect_size": [own.effect_size for own in checks],
         "p": [own.p for own in checks],
-        "views": ["|".join(own.views) for own in checks],
+        "views": [", ".join(own.views) for own in checks],
         "note": [own.note or "" for own in checks],
     }
     columns = {

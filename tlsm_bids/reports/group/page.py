@@ -16,7 +16,7 @@ from tlsm_bids.reports.group.explorer import explorer_data
 from tlsm_bids.reports.group.figures import PlannedFigure, plan_figures
 from tlsm_bids.reports.group.listings import listings
 from tlsm_bids.reports.group.network_figures import strongest_regions
-from tlsm_bids.reports.group.paper_tables import cohort_table, results_table
+from tlsm_bids.reports.group.paper_tables import cohort_table, has_peak_p, results_table
 from tlsm_bids.reports.group.people import describe_people
 from tlsm_bids.reports.group.summary import Sheet, plan_sheets
 from tlsm_bids.reports.group.summary_panels import PANEL_WIDTH
@@ -27,6 +27,7 @@ from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.page import write_page
 from tlsm_bids.reports.plotting.drawing import mirrored_sides
 from tlsm_bids.reports.prediction_wording import in_points
+from tlsm_bids.reports.wording import held_in_words
 
 _IMAGES = {
     "": "statistic",
@@ -80,6 +81,7 @@ def _write_page(saved: SavedGroup) -> None:
             "title": title(row),
             "lead": " ".join(in_points(findings[row.id], is_whole=True)) if row.features else "",
             "sizes": ", ".join(f"{level}\u00a0{count}" for level, count in row.group_sizes),
+            "held": held_in_words(row.covariates),
             "significant": not row.is_summary and is_significant(row),
             "figures": [figure for figure in figures if figure.result == row.id],
             "regions": strongest_regions(saved, row),
@@ -107,6 +109,7 @@ def _write_page(saved: SavedGroup) -> None:
         },
         paper_tables=[cohort_table(saved), results_table(saved)],
         result_columns=_result_columns(saved),
+        has_peak_p=any(map(has_peak_p, saved.results)),
         sections=sections,
         grid=_grid(saved),
         panels=[figure for figure in figures if figure.is_panel],

@@ -42,20 +42,22 @@ def cohort_table(saved: SavedGroup) -> PaperTable:
     everyone = {person.participant_id for person in saved.people if person.included}
     columns = {"All": everyone}
     grouped = (row for row in saved.results if row.split == "groups" and not row.within_people)
+    grouping = None
     if (row := next(grouped, None)) and len(row.levels) <= _MOST_GROUPS:
+        grouping = row.score
         groups = saved.scans_of(row)
         for index, name in enumerate(level_names(saved, row)):
             columns[name] = {person for (person, _), own in groups.items() if own == index}
     rows = [
         line
         for label, values in _characteristics(saved).items()
+        if label != grouping
         for line in _described(label, values, list(columns.values()))
     ]
     headings = ["", *(f"{name} (n = {len(people):,})" for name, people in columns.items())]
-    note = (
-        "Numbers are medians with quartiles, and categories are counts with per cents. A count in "
-        "square brackets is of those who have the value."
-    )
+    note = "Numbers are medians with quartiles, and categories are counts with per cents."
+    if any(cell.endswith("]") for line in rows for cell in line[1:]):
+        note += " A count in square brackets is of those who have the value."
     return PaperTable("Participants", headings, rows, note)
 
 
@@ -84,7 +86,7 @@ def _characteristics(saved: SavedGroup) -> dict[str, Values]:
 
 def _described(label: str, values: Values, columns: Sequence[set[str]]) -> Iterator[list[str]]:
     known = [[values[person] for person in people if person in values] for people in columns]
-    lacking = [len(own) < len(people) for own, people in zip(known, columns, strict=True)]
+    lacking = [0 < len(own) < len(people) for own, people in zip(known, columns, strict=True)]
     counts = [f" [{len(own):,}]" * lacks for own, lacks in zip(known, lacking, strict=True)]
     if not known[0]:
         return
@@ -106,7 +108,14 @@ def _quartiles(values: Sequence[float | str]) -> str:
         return "n/a"
     quartiles = np.percentile(np.array(values, dtype=float), (50, 25, 75)).tolist()
     middle, low, high = (number(float(f"{own:.3g}")).replace("-", "−") for own in quartiles)
-    return f"{middle} ({low} to {high})"
+    return (
+        f"{middle} each" if len(set(values)) == 1 < len(values) else f"{middle} ({low} to {high})"
+    )
+
+
+def has_peak_p(row: SavedResult) -> bool:
+    """Whether a result's p is the smallest of a map's, rather than that of one overall test."""
+    return bool(row.maps) and not (row.views or row.features or "foci" in row.maps)
 
 
 def results_table(saved: SavedGroup) -> PaperTable:
@@ -115,7 +124,8 @@ def results_table(saved: SavedGroup) -> PaperTable:
     rows = [_result(row, findings[row.id]) for row in saved.results]
     headings = [name for name in (rows[0] if rows else ()) if any(row[name] for row in rows)]
     held = {tuple(held_in_words(finding.who.held)) for finding in findings.values()}
-    note = "p is from permutation, and for a map is family-wise."
+    note = "p is from permutation"
+    note += ", and for a map is family-wise." if any(map(has_peak_p, saved.results)) else "."
     if "Corrected p" in headings:
         note += " Corrected p is Holm's, within each test."
     if len(held) == 1 and (names := held.pop()):

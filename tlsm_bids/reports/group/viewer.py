@@ -109,7 +109,8 @@ def _volume(saved: SavedGroup, row: SavedResult, image: Volume) -> dict[str, Any
         for value, colour in zip(distinct.tolist(), colours, strict=True)
     ]
     words = "Significant places are solid, and the others faint."
-    words = "The foci are solid." if has_foci else words
+    if has_foci:
+        words = "The foci are solid. Names are those of single voxels, so a focus may have several."
     return {
         "about": words if path.exists() else "No place is tested on its own.",
         "is_tested": path.exists() and not has_foci,

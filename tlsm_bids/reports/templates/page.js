@@ -13,9 +13,23 @@ addEventListener("click", (event) => {
 addEventListener("hashchange", () => unfold(location.hash));
 unfold(location.hash);
 
-/* Paper cannot be unfolded. */
+/* Lets a long name break after an underscore or the like, and elsewhere only every 20 letters. */
+function allowBreaks(selector) {
+  for (const element of document.querySelectorAll(`:is(${selector}):not(:has(wbr))`)) {
+    const walker = document.createTreeWalker(element, NodeFilter.SHOW_TEXT), texts = [];
+    while (walker.nextNode()) texts.push(walker.currentNode);
+    for (const text of texts) {
+      const pieces = text.data.replace(/\S{13,}/g, (word) => word.replace(/[^_/+=:|]{20}|[_/+=:|](?=.{3})/gu, "$&\0")).split("\0");
+      if (pieces.length > 1) text.replaceWith(...pieces.flatMap((piece) => [document.createElement("wbr"), piece]).slice(1));
+    }
+  }
+}
+allowBreaks(".brief .answer, td.result, td[data-column=test]");
+
+/* Paper cannot be unfolded, or scrolled sideways. */
 let openedForPrint = [];
 addEventListener("beforeprint", () => {
+  allowBreaks("th, td");
   openedForPrint.push(...document.querySelectorAll("details:not([open], .on-screen)"));
   openedForPrint.forEach((details) => (details.open = true));
 });
