@@ -70,7 +70,8 @@ def plan_figures(saved: SavedGroup, summarised: Set[str]) -> list[PlannedFigure]
         PlannedFigure(
             folder / f"result-{balance.result}_balance",
             f"{balance.title}. Each point is a person, and each bar a median. The table's p is "
-            "repeated where it is under 0.05.",
+            "repeated where it is under 0.05. For a continuous score it is of the whole score, and "
+            "not of these halves.",
             partial(chart_figures.draw_balance, balance=balance),
             balance=balance.result,
         )
@@ -220,7 +221,9 @@ def _of_result(
         yield "foci", caption, map_figures.draw_foci
     for kind in (kind for kind in dict.fromkeys(row.maps) if kind != "foci"):
         covers = f" {_coverage_caption(row)}" if kind == "tracts" and row.coverage else ""
-        yield kind, f"{_MAPS[kind][1]} {row.direction}{named}{covers}", _MAPS[kind][0]
+        is_floored = kind == "regions" and map_figures.is_one_sided(row)
+        floor = " A z under 0 is no evidence, and has the colour of 0." if is_floored else ""
+        yield kind, f"{_MAPS[kind][1]} {row.direction}{floor}{named}{covers}", _MAPS[kind][0]
     if row.coverage and row.coverage.unit != "tracts":
         yield "coverage", _coverage_caption(row), map_figures.draw_coverage
     if not (row.is_summary or is_missing(row.p) or row.maps or row.views or row.claim):

@@ -100,9 +100,20 @@ def draw_region_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             by_name(table, "statistic"),
             atlas,
             significant=shown,
+            limits=limits_of(row, table["statistic"]),
             label=row.map_label,
             axes=_row(figure, title),
         )
+
+
+def is_one_sided(row: SavedResult) -> bool:
+    """Whether the map is of a z that is negative only by chance, and not for a reverse effect."""
+    return not row.signed and row.map_label == "z"
+
+
+def limits_of(row: SavedResult, values: Floats) -> tuple[float, float] | None:
+    """The ends of a one-sided map's colour scale, which starts at 0. None for any other map."""
+    return colour_scale(np.maximum(values, 0)).get_clim() if is_one_sided(row) else None
 
 
 def draw_voxel_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:

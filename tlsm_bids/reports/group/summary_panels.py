@@ -202,7 +202,10 @@ def _regions(canvas: Canvas, saved: SavedGroup, row: SavedResult) -> None:
     table = saved.result_table(row.id, "regions").columns
     marked, label = map_figures.passing(table, "regions")[0], short(row.map_label, 18)
     values = map_figures.by_name(table, "statistic")
-    plot_regions(values, saved.atlas, significant=marked, names=6, label=label, axes=_brain(canvas))
+    limits, axes = map_figures.limits_of(row, table["statistic"]), _brain(canvas)
+    plot_regions(
+        values, saved.atlas, significant=marked, names=6, limits=limits, label=label, axes=axes
+    )
 
 
 def _slices(canvas: Canvas, saved: SavedGroup, row: SavedResult, finding: Finding) -> None:
@@ -212,6 +215,8 @@ def _slices(canvas: Canvas, saved: SavedGroup, row: SavedResult, finding: Findin
     peak = int(np.abs(whole.data * (found.data == 1 if finding.foci else is_found)).argmax())
     if finding.foci:
         whole, style = map_figures.visible_chances(whole), {"cmap": "YlOrRd", "limits": (0, 1)}
+    elif "regions" in row.maps:
+        style["limits"] = map_figures.limits_of(row, whole.data[whole.data != 0])
     plot_voxels(
         whole,
         significant=found,

@@ -18,7 +18,13 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.inputs.atlases.images import numbered_image
 from tlsm_bids.reports.group.edges import strongest
-from tlsm_bids.reports.group.map_figures import MOST_EDGES, passing, visible_chances, with_shapes
+from tlsm_bids.reports.group.map_figures import (
+    MOST_EDGES,
+    limits_of,
+    passing,
+    visible_chances,
+    with_shapes,
+)
 from tlsm_bids.reports.group.titles import title
 from tlsm_bids.reports.plotting.arguments import colour_scale, indices_of
 from tlsm_bids.reports.plotting.drawing import side_label
@@ -95,8 +101,11 @@ def _volume(saved: SavedGroup, row: SavedResult, image: Volume) -> dict[str, Any
     is_found = read_image(path).data != 0 if path.exists() else inside
     inside |= is_found
     values = image.data[inside]
-    scale = colour_scale(values, *(("YlOrRd", (0, 1)) if has_foci else ()))
     by_name = _named_values(saved, row)
+    limits = limits_of(row, values) if by_name else None
+    scale = (
+        colour_scale(values, "YlOrRd", (0, 1)) if has_foci else colour_scale(values, limits=limits)
+    )
     if not by_name:
         step = max(map(abs, scale.get_clim())) / _LEVELS
         values = np.clip(np.rint(values / step), -_LEVELS, _LEVELS) * step
