@@ -50,18 +50,18 @@ def headline(finding: Finding, dimension: int) -> str:
     if finding.verdict == "removed":
         return f"{capitalised(claim)} {p}, but {_removal(finding)}."
     if finding.verdict == "baseline":
-        name = min(
-            finding.baselines, key=lambda name: (name != "strength", finding.baselines[name])
-        )
-        simple = _goes(_BASELINES.get(name, f"the baseline {name}"), False, finding.asked)
-        simple += beyond_in_words(finding.asked)
         what = _subject(finding, dimension)[0]
-        return (
-            f"{capitalised(simple)} (corrected p = {p_value(finding.baselines[name])}), with no "
-            f"evidence of anything more in {what} {p}."
-        )
+        return f"{baseline_in_words(finding)}, with no evidence of anything more in {what} {p}."
     after = ", after correction," if finding.verdict == "uncorrected" else ""
     return f"No evidence{after} that {claim} {p}."
+
+
+def baseline_in_words(finding: Finding) -> str:
+    """The simplest measure that goes with the score, with its p."""
+    name = min(finding.baselines, key=lambda name: (name != "strength", finding.baselines[name]))
+    simple = _goes(_BASELINES.get(name, f"the baseline {name}"), False, finding.asked)
+    simple += beyond_in_words(finding.asked)
+    return f"{capitalised(simple)} (corrected p = {p_value(finding.baselines[name])})"
 
 
 def checks_in_words(checks: Sequence[str]) -> str:

@@ -14,7 +14,15 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group.cohort import Balance
 from tlsm_bids.reports.numbers import number, p_value
-from tlsm_bids.reports.plotting.drawing import GREY, WIDTH, colour, drawing, marker, short
+from tlsm_bids.reports.plotting.drawing import (
+    GREY,
+    WIDTH,
+    colour,
+    drawing,
+    fit_y_label,
+    marker,
+    short,
+)
 from tlsm_bids.reports.wording import capitalised
 
 
@@ -81,7 +89,8 @@ def draw_balance(stem: Path, balance: Balance) -> None:
             bottom = (rows - 1 - row + 0.22) / rows
             axes = figure.add_axes(((column + 0.34) / columns, bottom, 0.62 / columns, 0.67 / rows))
             plot_strips(axes, measure.by_group, balance.levels)
-            axes.set_ylabel(short(measure.label))
+            axes.set_ylabel(measure.label)
+            fit_y_label(axes, 0.34 * WIDTH / 4)
             if measure.differs:
                 axes.set_title(f"p = {p_value(measure.p)}", fontsize=8)
 

@@ -18,7 +18,7 @@ from tlsm_bids.reports.group.listings import listings
 from tlsm_bids.reports.group.network_figures import strongest_regions
 from tlsm_bids.reports.group.paper_tables import cohort_table, has_peak_p, results_table
 from tlsm_bids.reports.group.people import describe_people
-from tlsm_bids.reports.group.summary import Sheet, plan_sheets
+from tlsm_bids.reports.group.summary import Sheet, findings_first, plan_sheets
 from tlsm_bids.reports.group.summary_panels import PANEL_WIDTH
 from tlsm_bids.reports.group.titles import setting_words, title
 from tlsm_bids.reports.group.viewer import viewer_data
@@ -96,7 +96,7 @@ def _write_page(saved: SavedGroup) -> None:
         folder.parent.parent,
         name=folder.name,
         dataset=saved.manifest["dataset"],
-        answers=shown,
+        answers=findings_first(shown),
         further_answers=folded,
         summary_answers=summary_answers(saved),
         further_answers_in_words=folded_in_words(folded, bool(shown)),

@@ -11,7 +11,7 @@ from tlsm_bids.core.model.findings import Finding
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group.titles import level_names, setting_words
-from tlsm_bids.reports.headlines import checks_in_words
+from tlsm_bids.reports.headlines import baseline_in_words, checks_in_words
 from tlsm_bids.reports.numbers import effect_in_words, is_missing, number, p_value
 from tlsm_bids.reports.wording import capitalised, held_in_words
 
@@ -139,6 +139,8 @@ def _result(row: SavedResult, finding: Finding) -> dict[str, str]:
     remarks = [row.problem] if row.problem else []
     if effect and row.effect_at_peak:
         remarks.append("The effect is at the peak, and inflated.")
+    if finding.verdict == "baseline":
+        remarks.append(f"{baseline_in_words(finding)}.")
     if finding.removed_by:
         remarks.append(
             f"Not significant once {checks_in_words(finding.removed_by)} is allowed for."

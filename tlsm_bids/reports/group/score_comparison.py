@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -97,8 +98,8 @@ def _draw_rows(canvas: Canvas, bottom: float, unit: str, rows: Sequence[_Row]) -
             axes.plot(value, place, "o", color=shade, mfc=shade if row.is_found else "w", ms=4.5)
         else:
             across, white = axes.get_yaxis_transform(), {"fc": "w", "lw": 0, "pad": 0.5}
-            words = {"ha": "center", "va": "center", "size": 6.5, "color": GREY, "bbox": white}
-            axes.text(0.5, place, "no evidence", transform=across, **words)
+            words: dict[str, Any] = {"ha": "center", "va": "center", "size": 6.5, "color": GREY}
+            axes.text(0.5, place, "no evidence", transform=across, bbox=white, **words)
         height = bottom + _ROW * (len(rows) - place - 0.5)
         weight = "bold" if row.is_found else "normal"
         style = {"ha": "right", "va": "center_baseline", "size": 7, "weight": weight}

@@ -108,11 +108,16 @@ def plan_sheets(saved: SavedGroup) -> list[Sheet]:
     ]
 
 
+def findings_first(shown: Sequence[Answer]) -> list[Answer]:
+    """The order of the panels and of the first screen: what is significant, and then the rest."""
+    return sorted(shown, key=lambda own: (own.is_null, own.finding.verdict == "baseline"))
+
+
 def _lines(saved: SavedGroup) -> Iterator[list[tuple[Panel, Answer | None]]]:
     """A line for each answer that has a scatter and a brain, and then the others two by two."""
     every, results = answers(saved), {row.id: row for row in saved.results}
     single: list[tuple[Panel, Answer | None]] = []
-    for answer in sorted(leading(every)[0], key=lambda own: own.is_null)[:_MOST_ANSWERS]:
+    for answer in findings_first(leading(every)[0])[:_MOST_ANSWERS]:
         about = saved, results[answer.finding.result], answer.finding
         panels = list(filter(None, (scatter_panel(*about), brain_panel(*about))))
         if len(panels) == 2:

@@ -121,7 +121,7 @@ def fitted(text: str, inches: float, size: float) -> str:
 
 def fit_y_label(axes: Axes, margin: float) -> None:
     """Cut the label to the axes' height, and narrow them if their left side needs more inches."""
-    size, (width, height) = 7, axes.bbox.size / axes.figure.dpi
+    size, width, height = 7, axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
     lines = [fitted(line, height + 0.1, size) for line in axes.get_ylabel().splitlines()]
     axes.set_ylabel("\n".join(lines), size=size)
     axes.tick_params(labelsize=size)
