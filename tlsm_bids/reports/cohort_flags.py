@@ -55,12 +55,6 @@ class QualityColumn:
     #: Whether it is judged as a logarithm, among the values above 0.
     is_skewed: bool = False
 
-    def shown(self, value: float) -> str:
-        """A cell, with the column's number of decimals: enough to show its smallest spread."""
-        if self.is_skewed or self.spread >= 1:
-            return number(value)
-        return f"{value:.2f}"
-
 
 COLUMNS = {
     "mean_fd": QualityColumn(

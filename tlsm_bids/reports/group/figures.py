@@ -19,6 +19,7 @@ from tlsm_bids.reports.group import (
     tract_figures,
 )
 from tlsm_bids.reports.group.cohort import balances
+from tlsm_bids.reports.group.scales import is_one_sided
 from tlsm_bids.reports.group.titles import setting_words
 from tlsm_bids.reports.network_wording import loops_caption, network_caption
 from tlsm_bids.reports.numbers import is_missing
@@ -221,7 +222,7 @@ def _of_result(
         yield "foci", caption, map_figures.draw_foci
     for kind in (kind for kind in dict.fromkeys(row.maps) if kind != "foci"):
         covers = f" {_coverage_caption(row)}" if kind == "tracts" and row.coverage else ""
-        is_floored = kind == "regions" and map_figures.is_one_sided(row)
+        is_floored = kind == "regions" and is_one_sided(row)
         floor = " A z under 0 is no evidence, and has the colour of 0." if is_floored else ""
         yield kind, f"{_MAPS[kind][1]} {row.direction}{floor}{named}{covers}", _MAPS[kind][0]
     if row.coverage and row.coverage.unit != "tracts":

@@ -21,6 +21,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.derivatives.group.rows import SavedFocus
 from tlsm_bids.reports.group.edges import Columns, has_components, strongest
+from tlsm_bids.reports.group.scales import limits_of
 from tlsm_bids.reports.plotting.arguments import colour_scale, indices_of
 from tlsm_bids.reports.plotting.drawing import WIDTH, drawing, short
 from tlsm_bids.reports.plotting.edges import plot_edges
@@ -104,16 +105,6 @@ def draw_region_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             label=row.map_label,
             axes=_row(figure, title),
         )
-
-
-def is_one_sided(row: SavedResult) -> bool:
-    """Whether the map is of a z that is negative only by chance, and not for a reverse effect."""
-    return not row.signed and row.map_label == "z"
-
-
-def limits_of(row: SavedResult, values: Floats) -> tuple[float, float] | None:
-    """The ends of a one-sided map's colour scale, which starts at 0. None for any other map."""
-    return colour_scale(np.maximum(values, 0)).get_clim() if is_one_sided(row) else None
 
 
 def draw_voxel_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:

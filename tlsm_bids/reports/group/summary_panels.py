@@ -17,6 +17,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group import chart_figures, map_figures, network_figures
 from tlsm_bids.reports.group.edges import strongest
+from tlsm_bids.reports.group.scales import limits_of
 from tlsm_bids.reports.group.titles import level_names, score_label
 from tlsm_bids.reports.numbers import decimals
 from tlsm_bids.reports.plotting.drawing import GREY, colour, fit_y_label, fitted, short
@@ -202,7 +203,7 @@ def _regions(canvas: Canvas, saved: SavedGroup, row: SavedResult) -> None:
     table = saved.result_table(row.id, "regions").columns
     marked, label = map_figures.passing(table, "regions")[0], short(row.map_label, 18)
     values = map_figures.by_name(table, "statistic")
-    limits, axes = map_figures.limits_of(row, table["statistic"]), _brain(canvas)
+    limits, axes = limits_of(row, table["statistic"]), _brain(canvas)
     plot_regions(
         values, saved.atlas, significant=marked, names=6, limits=limits, label=label, axes=axes
     )
@@ -216,7 +217,7 @@ def _slices(canvas: Canvas, saved: SavedGroup, row: SavedResult, finding: Findin
     if finding.foci:
         whole, style = map_figures.visible_chances(whole), {"cmap": "YlOrRd", "limits": (0, 1)}
     elif "regions" in row.maps:
-        style["limits"] = map_figures.limits_of(row, whole.data[whole.data != 0])
+        style["limits"] = limits_of(row, whole.data[whole.data != 0])
     plot_voxels(
         whole,
         significant=found,

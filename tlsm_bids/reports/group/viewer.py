@@ -20,11 +20,11 @@ from tlsm_bids.inputs.atlases.images import numbered_image
 from tlsm_bids.reports.group.edges import strongest
 from tlsm_bids.reports.group.map_figures import (
     MOST_EDGES,
-    limits_of,
     passing,
     visible_chances,
     with_shapes,
 )
+from tlsm_bids.reports.group.scales import limits_of
 from tlsm_bids.reports.group.titles import title
 from tlsm_bids.reports.plotting.arguments import colour_scale, indices_of
 from tlsm_bids.reports.plotting.drawing import side_label
