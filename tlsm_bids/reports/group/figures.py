@@ -19,6 +19,7 @@ from tlsm_bids.reports.group import (
     tract_figures,
 )
 from tlsm_bids.reports.group.cohort import balances
+from tlsm_bids.reports.group.scales import is_one_sided
 from tlsm_bids.reports.group.titles import setting_words
 from tlsm_bids.reports.network_wording import loops_caption, network_caption
 from tlsm_bids.reports.numbers import is_missing
@@ -70,7 +71,8 @@ def plan_figures(saved: SavedGroup, summarised: Set[str]) -> list[PlannedFigure]
         PlannedFigure(
             folder / f"result-{balance.result}_balance",
             f"{balance.title}. Each point is a person, and each bar a median. The table's p is "
-            "repeated where it is under 0.05.",
+            "repeated where it is under 0.05. For a continuous score it is of the whole score, and "
+            "not of these halves.",
             partial(chart_figures.draw_balance, balance=balance),
             balance=balance.result,
         )
@@ -186,10 +188,8 @@ def _of_result(
         yield "predictions", caption, prediction_figures.draw_predictions
         return
     if saved.files.result_table(row.id, "scores").exists():
-        caption = (
-            "Each person's network score, which is what the other people's networks and scores "
-            "predict for them. The 95% interval is for this model's accuracy in new people."
-        )
+        caption = network_figures.scores_caption(saved, row)
+        caption += " The 95% interval is for this model's accuracy in new people."
         yield "scores", caption + named, network_figures.draw_scores
     if saved.files.result_table(row.id, "compared").exists():
         caption = compared_figures.compared_caption(saved, row)
@@ -222,7 +222,9 @@ def _of_result(
         yield "foci", caption, map_figures.draw_foci
     for kind in (kind for kind in dict.fromkeys(row.maps) if kind != "foci"):
         covers = f" {_coverage_caption(row)}" if kind == "tracts" and row.coverage else ""
-        yield kind, f"{_MAPS[kind][1]} {row.direction}{named}{covers}", _MAPS[kind][0]
+        is_floored = kind == "regions" and is_one_sided(row)
+        floor = " A z under 0 is no evidence, and has the colour of 0." if is_floored else ""
+        yield kind, f"{_MAPS[kind][1]} {row.direction}{floor}{named}{covers}", _MAPS[kind][0]
     if row.coverage and row.coverage.unit != "tracts":
         yield "coverage", _coverage_caption(row), map_figures.draw_coverage
     if not (row.is_summary or is_missing(row.p) or row.maps or row.views or row.claim):
@@ -250,7 +252,8 @@ def _rewiring_caption(saved: SavedGroup, row: SavedResult) -> str:
     sign = network_figures.edge_colours(saved, row)
     return (
         f"The edges and any loops of {regions}. {sign} Edges were picked for their size, and are "
-        "not tested one by one. A loop's edge is wider the more loops use it."
+        "not tested one by one. Only these regions' loops are counted, and an edge is wider the "
+        "more of them use it."
     )
 
 

@@ -21,6 +21,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.derivatives.group.rows import SavedFocus
 from tlsm_bids.reports.group.edges import Columns, has_components, strongest
+from tlsm_bids.reports.group.scales import limits_of
 from tlsm_bids.reports.plotting.arguments import colour_scale, indices_of
 from tlsm_bids.reports.plotting.drawing import WIDTH, drawing, short
 from tlsm_bids.reports.plotting.edges import plot_edges
@@ -100,6 +101,7 @@ def draw_region_map(stem: Path, saved: SavedGroup, row: SavedResult) -> None:
             by_name(table, "statistic"),
             atlas,
             significant=shown,
+            limits=limits_of(row, table["statistic"]),
             label=row.map_label,
             axes=_row(figure, title),
         )
