@@ -219,8 +219,8 @@ def test_an_effect_has_its_interval_and_a_map_its_stability(answers_to):
     )
     assert found.details.startswith(
         "Peak effect (inflated): −12.3 (95% interval −18.0 to −6.6) in naming per whole region "
-        "lost. With higher scores, lesion load is less at a. Half-sample maps correlate 0.45; its "
-        "stability is 80% (noise peaks: 35%)."
+        "lost. With higher scores, lesion load is less at a. Maps correlate 0.45 between halves; "
+        "that place recurs in 80% of splits (noise: 35%)."
     )
     assert null.details.startswith("40 people")
     assert whole.details.startswith(

@@ -164,7 +164,8 @@ def _how_large(finding: Finding, is_whole: bool) -> Iterator[str]:
         if size.unit == "peak-effect":
             lead = f"{'Strongest focus' if finding.foci else 'Peak effect'} (inflated):"
         elif unit.startswith("held-out "):
-            lead, unit = f"The {unit} is", ""
+            article = "Beyond that, the" if finding.verdict == "baseline" else "The"
+            lead, unit = f"{article} {unit} is", ""
         yield f"{lead} {effect_in_words(Effect(size.value, size.low, size.high, unit))}."
     elif size.unit == "gain":
         yield _gain(size, finding.brief(size.features))
@@ -254,10 +255,12 @@ def _beyond_rivals(finding: Finding) -> Iterator[str]:
 def _how_stable(finding: Finding, with_first: bool) -> Iterator[str]:
     if (halves := finding.halves) is None:
         return
-    text = f"Half-sample maps correlate {decimals(halves.correlation)}"
+    text = f"Maps correlate {decimals(halves.correlation)} between halves"
     if with_first and finding.places and (first := finding.places[0].stability) is not None:
-        which = "the first place's" if len(finding.places) > 1 else "its"
-        text += f"; {which} stability is {first:.0%} (noise peaks: {halves.shuffled_peak:.0%})"
+        which = "the first" if len(finding.places) > 1 else "that"
+        text += (
+            f"; {which} place recurs in {first:.0%} of splits (noise: {halves.shuffled_peak:.0%})"
+        )
     yield f"{text}."
 
 

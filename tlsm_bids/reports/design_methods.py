@@ -1,6 +1,7 @@
 """What the methods paragraph says of the people, the design and the tests."""
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -141,7 +142,9 @@ def inference_methods(saved: SavedGroup) -> Iterator[str]:
         rows = [row for row in done if row.stage == stage]
         lead = "Scores were predicted by" if rows[0].features else next(leads)
         draws = " or ".join(dict.fromkeys(map(_draws, rows)))
-        yield f"{lead} {saved.stages[f'statistic {stage}'].methods}, on {draws}."
+        methods = saved.stages[f"statistic {stage}"].methods
+        has_sentences = re.search(r"\. [A-Z]", methods)
+        yield f"{lead} {methods}{'. The test used' if has_sentences else ', on'} {draws}."
     yield from how_it_was_held(saved)
     families = {row.family for row in done}
     if len(done) > len(families):

@@ -93,16 +93,16 @@ class Foci(Statistic):
         radii = ", ".join(f"{radius:g}" for radius in RADII[:-1]) + f" and {RADII[-1]:g} mm"
         named = ", and in any named tracts" * self.tracts + ", and in regions" * self.regions
         return (
-            "a search for foci of damage (the candidates were the lesion's load in balls of radius "
-            f"{radii}{named}, among {lesioned_places(self.min_overlap, dtlvc=False)}; p was "
+            "a search for foci of damage. The candidates were the lesion's load in balls of radius "
+            f"{radii}{named}, among {lesioned_places(self.min_overlap, dtlvc=False)}. Its p was "
             "counted on their mean Bayes factor, with each one's studentised statistic as its z, "
-            f"or 0 if adjusting for volume had reversed its sign; {_TAILS[self.tail]}; if p was "
-            f"under 0.05, up to {self.effects} effects were fitted by the sum of single effects, "
-            "after Wang et al., 2020, with people weighted by their residual spread, and with any "
-            "volume and side as candidates instead of covariates; a focus needed a Bayes factor "
-            f"over {LEAST_BAYES_FACTOR}, {LEAST_ON_PLACES:.0%} of its posterior on places, and a "
-            "robust 95% interval that excluded 0 given all covariates and the other foci; it held "
-            f"the voxels with a chance of {LEAST_CHANCE:g} or more)"
+            f"or 0 if adjusting for volume had reversed its sign. It was {_TAILS[self.tail]}. If p "
+            f"was under 0.05, up to {self.effects} effects were fitted by the sum of single "
+            "effects (Wang et al., 2020), with people weighted by their residual spread, and with "
+            "any volume and side as candidates instead of covariates. A focus needed a Bayes "
+            f"factor over {LEAST_BAYES_FACTOR}, {LEAST_ON_PLACES:.0%} of its posterior on places, "
+            "and a robust 95% interval that excluded 0 given all covariates and the other foci. It "
+            f"held the voxels with a chance of {LEAST_CHANCE:g} or more"
         )
 
     def prepare(self, cohort: Cohort, design: Design) -> Evaluator:
