@@ -66,7 +66,7 @@ def main(demo: Path) -> None:
             figure.savefig(scratch, dpi=150)
             shrink(scratch, name)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for (name, path), height in zip(pages.items(), (800, 552), strict=True):
+        for (name, path), height in zip(pages.items(), (735, 552), strict=True):
             page = browser.new_page(viewport={"width": WIDTH, "height": height})
             page.goto(path.resolve().as_uri())
             page.screenshot(path=scratch)

@@ -126,11 +126,11 @@ def brain_panel(saved: SavedGroup, row: SavedResult, finding: Finding) -> Panel 
         caption = f"The map, with what is significant outlined in black. {row.direction}"
         if finding.foci:
             caption = "Each voxel's chance of lying in a focus, with the foci outlined in black."
-        title = "foci" if finding.foci else "significant places"
+        title = "foci" if finding.foci else "significant places outlined"
         return Panel(title, caption, lambda own: _slices(own, saved, row, finding))
     if "regions" in row.maps:
         caption = f"The map by region, with the significant ones outlined. {row.direction}"
-        return Panel("significant regions", caption, lambda own: _regions(own, saved, row))
+        return Panel("significant regions outlined", caption, lambda own: _regions(own, saved, row))
     return None
 
 
@@ -226,5 +226,9 @@ def _slices(canvas: Canvas, saved: SavedGroup, row: SavedResult, finding: Findin
         axes=canvas.axes(0.03, 0.2, PANEL_WIDTH - 0.6, PANEL_HEIGHT - 0.44),
         **style,
     )
-    names = ", ".join(place.name for place in finding.places)
-    canvas.text(0.08, 0.08, fitted(names, PANEL_WIDTH - 0.15, 7), size=7)
+    names, width = [place.name for place in finding.places], PANEL_WIDTH - 0.15
+    # Fewer whole names say more than several that are cut.
+    while len(names) > 1 and fitted(", ".join(names), width, 7) != ", ".join(names):
+        names.pop()
+    more = f" +{len(finding.places) - len(names)}" * (len(names) < len(finding.places))
+    canvas.text(0.08, 0.08, fitted(", ".join(names) + more, width, 7), size=7)
