@@ -37,6 +37,7 @@ SMALL = {
     "speed.maps": (12, 10),
     "speed.masks": (3,),
     "speed.prediction": (30,),
+    "speed.release": (6, 1, ["`participant --no-reports`"]),
     "speed.rings": (140, 60, 2, 1),
     "speed.scores": (None, 12, 30, 2, [9]),
     "speed.voxel_memory": ("vlsm:min_overlap=5,correction=cluster", 20),

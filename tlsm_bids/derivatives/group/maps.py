@@ -70,11 +70,9 @@ class MapOutputs:
                 yield variant, image, f"{text} Where tracts overlap, the strongest is shown."
         if kind == "regions" and self.atlas.image is not None and self.atlas.values is not None:
             labels = replace(read_volume(self.atlas.image), space=self.atlas.space)
-            place = label_positions(
-                np.asarray(labels.data).ravel(), np.array(self.atlas.values)[places]
-            )
-            voxels = np.flatnonzero(place >= 0)
-            yield from self._images(result, found, labels, voxels, place[voxels])
+            voxels = np.flatnonzero(numbers := np.asarray(labels.data).ravel())
+            place = label_positions(numbers[voxels], np.array(self.atlas.values)[places])
+            yield from self._images(result, found, labels, voxels[place >= 0], place[place >= 0])
 
     def _images(
         self, result: RowResult, found: MapResult, grid: Volume, voxels: Ints, places: Ints

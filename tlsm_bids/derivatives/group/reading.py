@@ -240,8 +240,14 @@ class SavedGroup:
 
     def stage_table(self, result: str, name: str, as_text: Iterable[str] = ()) -> Table:
         """A stage's own table. A column of numbers is read as numbers, unless it is `as_text`."""
-        table = read_table(self.files.stage_table(result, name))
-        return _with_numbers(table, table.columns.keys() - {*as_text})
+        if (key := (result, name, frozenset(as_text))) not in self._stage_tables:
+            table = read_table(self.files.stage_table(result, name))
+            self._stage_tables[key] = _with_numbers(table, table.columns.keys() - key[2])
+        return self._stage_tables[key]
+
+    @cached_property
+    def _stage_tables(self) -> dict[tuple[str, str, frozenset[str]], Table]:
+        return {}
 
     @cached_property
     def _checks(self) -> list[SavedCheck]:

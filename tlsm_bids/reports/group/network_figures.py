@@ -76,7 +76,7 @@ def strongest_regions(saved: SavedGroup, row: SavedResult) -> list[str]:
     """The first regions of the result's table of changed edges, if it has one."""
     if REWIRING_TABLE not in row.tables:
         return []
-    names = saved.stage_table(row.id, REWIRING_TABLE, as_text=("node",)).columns["node"]
+    names = saved.stage_table(row.id, REWIRING_TABLE, as_text=("node", "partner")).columns["node"]
     return list(dict.fromkeys(names))[:MOST_REGIONS]
 
 
