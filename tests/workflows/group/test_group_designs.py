@@ -10,6 +10,8 @@ from statsmodels.stats.multitest import multipletests
 
 import tlsm_bids
 from tests.support import REGIONS, RING
+from tlsm_bids.derivatives.group.reading import SavedGroup
+from tlsm_bids.reports.group.figures import plan_figures
 
 PLAIN = ["--adjust", "none"]
 PAPERS_TEST = ["--tests", "transposition", *PLAIN]
@@ -158,6 +160,11 @@ def test_the_papers_preset_runs_each_test_on_the_splits_that_it_takes(study):
         ("tertiles", "tanova"): 6,
     }
     assert results.id.is_unique and results.id.str.isalnum().all()
+
+    planned = plan_figures(SavedGroup(study.out / "group/paper"), set())
+    found = set(results.id[results.p < 0.05])
+    assert set() < {own.result for own in planned if own.result and not own.is_panel} == found
+    assert len(found) < len(results) and sum(own.is_panel for own in planned) == 2
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from tlsm_bids.core.model.results import ALPHA
 from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.reports.group import (
@@ -26,6 +27,9 @@ from tlsm_bids.reports.numbers import is_missing
 from tlsm_bids.reports.plotting.edges import MOST_RING_EDGES
 from tlsm_bids.reports.wording import joined
 
+#: An analysis with more results than this draws no `_ROUTINE` figure of those that found nothing.
+MOST_DRAWN_IN_FULL = 12
+_ROUTINE = ("polygons", "surfaces", "edges", "null")
 _MAPS = {
     "edges": (
         map_figures.draw_edge_map,
@@ -115,13 +119,19 @@ def plan_figures(saved: SavedGroup, summarised: Set[str]) -> list[PlannedFigure]
         )
         smoothed |= {question} if surfaces else set()
         for name, caption, draw in _of_result(saved, row, row.id in leading, surfaces):
-            if name == "scores" and row.id in summarised:
+            is_summarised = name == "scores" and row.id in summarised
+            if is_summarised or (name in _ROUTINE and is_brief(saved, row)):
                 continue
             stem, drawn = folder / f"result-{row.id}_{name}", partial(draw, saved=saved, row=row)
             planned.append(
                 PlannedFigure(stem, caption, drawn, row.id, is_of_stage=draw is _already_drawn)
             )
     return planned
+
+
+def is_brief(saved: SavedGroup, row: SavedResult) -> bool:
+    """Whether a result found nothing, and is one of too many to draw them all in full."""
+    return len(saved.results) > MOST_DRAWN_IN_FULL and not row.is_summary and row.p >= ALPHA
 
 
 def _panels(saved: SavedGroup) -> Iterator[PlannedFigure]:

@@ -13,7 +13,12 @@ from tlsm_bids.reports.cohort_page import refresh_cohort
 from tlsm_bids.reports.group.case_pages import case_figures, write_case_pages
 from tlsm_bids.reports.group.cohort import balances
 from tlsm_bids.reports.group.explorer import explorer_data
-from tlsm_bids.reports.group.figures import PlannedFigure, plan_figures
+from tlsm_bids.reports.group.figures import (
+    MOST_DRAWN_IN_FULL,
+    PlannedFigure,
+    is_brief,
+    plan_figures,
+)
 from tlsm_bids.reports.group.listings import listings
 from tlsm_bids.reports.group.network_figures import strongest_regions
 from tlsm_bids.reports.group.paper_tables import cohort_table, has_peak_p, results_table
@@ -109,6 +114,7 @@ def _write_page(saved: SavedGroup) -> None:
         },
         paper_tables=[cohort_table(saved), results_table(saved)],
         result_columns=_result_columns(saved),
+        most_drawn=any(is_brief(saved, row) for row in saved.results) and MOST_DRAWN_IN_FULL,
         has_peak_p=any(map(has_peak_p, saved.results)),
         sections=sections,
         grid=_grid(saved),

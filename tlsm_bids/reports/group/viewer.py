@@ -18,6 +18,7 @@ from tlsm_bids.derivatives.group.reading import SavedGroup
 from tlsm_bids.derivatives.group.results import SavedResult
 from tlsm_bids.inputs.atlases.images import numbered_image
 from tlsm_bids.reports.group.edges import strongest
+from tlsm_bids.reports.group.figures import is_brief
 from tlsm_bids.reports.group.map_figures import (
     MOST_EDGES,
     passing,
@@ -69,7 +70,7 @@ def viewer_data(saved: SavedGroup) -> dict[str, Any] | None:
 
 def _edges(saved: SavedGroup, row: SavedResult) -> dict[str, Any]:
     atlas = saved.atlas
-    if "edges" not in row.maps or atlas.centroids is None:
+    if "edges" not in row.maps or atlas.centroids is None or is_brief(saved, row):
         return {}
     table = saved.result_table(row.id, "edges").columns
     shown, words = passing(table, "edges")
