@@ -186,7 +186,7 @@ def _gain(size: Size, features: str) -> str:
     assert size.low is not None and size.high is not None and size.reached is not None
     area = "" if size.auc is None else f" (AUC {decimals(size.auc)})"
     is_inflated = size.value - size.reached > _POOR_BASELINE
-    rival = ", over a baseline that is worse than the mean" * is_inflated
+    rival = ", over a baseline that is worse than the mean" if is_inflated else ""
     return (
         f"With {features}, held-out R² is {decimals(size.reached)}{area}: a "
         f"gain of {decimals(size.value)} (95% interval {decimals(size.low)} to "
