@@ -15,7 +15,7 @@ RUN /opt/tlsm/bin/pip install --no-deps /src \
  && /opt/tlsm/bin/pip check
 # A container keeps no files between runs, so the image holds the cache ready made.
 RUN XDG_CACHE_HOME=/opt/tlsm/var/cache /opt/tlsm/bin/python -c "\
-from tlsm_bids.inputs.atlases.aal import load_aal; \
+from tlsm_bids.inputs.atlases.loading import load_aal; \
 from tlsm_bids.reports.plotting.brain import layout_of; \
 from tlsm_bids.core.spatial.template import template_t1w; \
 layout_of(load_aal()); template_t1w()"
