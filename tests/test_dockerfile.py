@@ -6,7 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_step_that_fills_the_cache_runs(tmp_path):
     text = (Path(__file__).parents[1] / "Dockerfile").read_text().replace("\\\n", "")
     (code,) = re.findall(r'python -c "(.*)"', text)
