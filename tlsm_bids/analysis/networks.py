@@ -76,14 +76,13 @@ def as_run(test: Statistic, kinds: Sequence[NetworkKind], regions: Sequence[str]
     """The test without the views that it will leave out, so that the methods do not name them."""
     if not kinds or not isinstance(test, ViewStatistic):
         return test
-    with blaming(test):
-        named = {kind.name: kind for kind in kinds}
-        kept = [
-            spec
-            for spec in test.view_names
-            if fits(test.view(spec), named.get(network_of(spec), kinds[0]), regions)
-        ]
-        return (test.on_views(kept) or test) if 0 < len(kept) < len(test.view_names) else test
+    named = {kind.name: kind for kind in kinds}
+    kept = [
+        spec
+        for spec in test.view_names
+        if fits(test.view(spec), named.get(network_of(spec), kinds[0]), regions)
+    ]
+    return (test.on_views(kept) or test) if 0 < len(kept) < len(test.view_names) else test
 
 
 def check_networks(stage: Statistic | Summary, kinds: Sequence[NetworkKind]) -> None:

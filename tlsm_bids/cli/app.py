@@ -87,7 +87,7 @@ def _check(settings: Settings) -> None:
         raise UsageError(f"--band {low:g} {high:g}: the lower frequency must come first.")
 
 
-def _anchored(name: str, value: Any, folder: Path) -> Any:
+def _anchored(setting: str, value: Any, folder: Path) -> Any:
     """Make the paths inside text options absolute, so that saved settings work from anywhere.
 
     A file that stands in for labels is replaced by them.
@@ -96,19 +96,19 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
     def absolute(text: str) -> str:
         return str((folder / Path(text).expanduser()).absolute())
 
-    option = OPTIONS.get(name)
+    option = OPTIONS.get(setting)
     if option and option.count == "+" and isinstance(option.read, BidsLabel):
         return [label for text in value for label in _labels(text, option.read, folder)]
-    if name in ("atlas", "peak_atlas"):
+    if setting in ("atlas", "peak_atlas"):
         parts = [spec.partition("=") for spec in value]
         return [f"{atlas}={absolute(image)}" if image else atlas for atlas, _, image in parts]
-    if name == "lesions":
+    if setting == "lesions":
         return absolute(value)
-    if name.endswith("tracts"):
+    if setting in ("tracts", "peak_tracts"):
         from tlsm_bids.inputs.atlases.catalogue import known_tracts
 
         return value if known_tracts(value) and not (folder / value).exists() else absolute(value)
-    if name == "regions" and value.casefold() not in ("language", "gray", "grey"):
+    if setting == "regions" and value.casefold() not in ("language", "gray", "grey"):
         return absolute(value) if not value.isalnum() or (folder / value).is_file() else value
     return value
 

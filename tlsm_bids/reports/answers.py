@@ -21,6 +21,17 @@ from tlsm_bids.reports.wording import cycles_in_words, held_in_words, joined
 
 MOST_WORDS = 70
 _MOST_ANSWERS = 6
+#: An answer's forms, from the longest: the names in a list, whether minor remarks stay, and the
+#: sentences on its size, where None is all of them.
+_LENGTHS = (
+    (3, True, None),
+    (3, True, None),
+    (2, True, None),
+    (1, True, None),
+    (1, False, None),
+    (1, False, 1),
+    (0, False, 0),
+)
 #: If the baseline's held-out R² is this far below 0, much of a gain only makes up for its errors.
 _POOR_BASELINE = 0.2
 _WHY_FREE: dict[WhyFree, str] = {
@@ -76,14 +87,13 @@ def answer(finding: Finding, title: str, dimension: int = 1, among: int = 1) -> 
     To stay within `MOST_WORDS`, lists are shortened first, and then minor sentences are dropped.
     """
     lead = headline(finding, dimension)
-    lengths = ((3, True), (3, True), (2, True), (1, True), (1, False), (1, False), (0, False))
-    for attempt, (most, is_whole) in enumerate(lengths):
-        sizes = list(_how_large(finding, is_whole)) if most else []
+    for attempt, (most, is_whole, most_sizes) in enumerate(_LENGTHS):
+        sizes = list(_how_large(finding, is_whole))
         sentences = [
             *other_reading(finding),
             *_beyond_rivals(finding),
             *_which(finding, among, with_setting=most > 0),
-            *(sizes[:1] if attempt == len(lengths) - 2 else sizes),
+            *sizes[:most_sizes],
             *which_networks(finding, most),
             *_where(finding if is_whole else replace(finding, edge=None), max(most, 1)),
             *(_how_stable(finding, with_first=attempt == 0) if most else ()),

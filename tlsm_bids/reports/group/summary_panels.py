@@ -20,7 +20,7 @@ from tlsm_bids.reports.group.edges import strongest
 from tlsm_bids.reports.group.scales import limits_of
 from tlsm_bids.reports.group.titles import level_names, score_label
 from tlsm_bids.reports.numbers import decimals
-from tlsm_bids.reports.plotting.drawing import GREY, colour, fit_y_label, fitted, short
+from tlsm_bids.reports.plotting.drawing import GREY, colour, fit_y_label, fitted, short, text_width
 from tlsm_bids.reports.plotting.edges import plot_edges
 from tlsm_bids.reports.plotting.maps import plot_regions, plot_voxels
 from tlsm_bids.reports.plotting.slices import slice_levels
@@ -228,7 +228,7 @@ def _slices(canvas: Canvas, saved: SavedGroup, row: SavedResult, finding: Findin
     )
     names, width = [place.name for place in finding.places], PANEL_WIDTH - 0.15
     # Fewer whole names say more than several that are cut.
-    while len(names) > 1 and fitted(", ".join(names), width, 7) != ", ".join(names):
+    while len(names) > 1 and text_width(", ".join(names), 7) > width:
         names.pop()
     more = f" +{len(finding.places) - len(names)}" * (len(names) < len(finding.places))
     canvas.text(0.08, 0.08, fitted(", ".join(names) + more, width, 7), size=7)
